@@ -24,10 +24,11 @@ _MODEL = (*opt.MODEL, opt.testexog)
 _INFERENCE = (*opt.INFERENCE, *opt.APPROXIMATE, *(o for o in opt.SEVERAL if o not in _MODEL))
 # Every option of a request for a linear model.
 LINEAR = (*_MODEL, *opt.VARIANCE, *opt.HORIZONS, *_INFERENCE, *opt.GRID, *opt.SOURCE)
+_LINEAR_VARIANCE = (opt.small, opt.residuals, opt.shares, opt.sector_clusters)
 # Those of moment conditions' sample and variance, and every option of a request for them.
 GMM_SAMPLE = (
     *(opt.noconstant, opt.condition, *opt.WEIGHTS),
-    *(option for option in opt.VARIANCE if option not in (opt.small, opt.residuals)),
+    *(option for option in opt.VARIANCE if option not in _LINEAR_VARIANCE),
 )
 GMM = (
     *(*opt.MOMENTS, *GMM_SAMPLE),
@@ -69,6 +70,9 @@ def model(given: Given) -> Model:
 def variance(given: Given) -> Variance:
     """Collect the options of the covariance estimator."""
     values = checked(given, opt.VARIANCE)
+    if opt.shares.name in values:
+        # AKM0 is the AR test with these.
+        values.setdefault("residuals", "null")
     further = [name for name in values if name not in Variance.__dataclass_fields__]
     pairs = tuple((name, values.pop(name)) for name in further)
     return Variance(**values, further=pairs)

@@ -7,7 +7,7 @@ import csv
 import zlib
 from dataclasses import dataclass
 from functools import partial
-from itertools import count, islice
+from itertools import islice, repeat
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,7 @@ from weakcs.analysis.linear_model import LinearModel
 from weakcs.core.errors import WeakcsError
 from weakcs.core.spec import LEFT_OUT, Inference
 from weakcs.data.table import frame_table
+from weakcs.models.linear.design.build import DesignCache
 from weakcs.statistics import registry
 
 SAMPLES, ALPHA = 2000, 0.05
@@ -61,6 +62,7 @@ COLUMNS = {
     "Wild left out": Column("wild", LEFT_OUT, draws=299),
     "JAR": Column("jar", every=1),
     "JLM": Column("jlm", every=1),
+    "UJIVE": Column("ujive", every=1),
     "tF": Column("tf", every=1, by_set=True),
     "LC": Column("lc", every=1),
     "Auto": Column("auto", draws=299, every=1),
@@ -98,8 +100,10 @@ def simulated(name, seed, labels):
     design, columns = (DESIGNS | TUNING)[name], [COLUMNS[label] for label in labels]
     model, variance = request.model(design.flags), request.variance(design.flags)
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-    for index in count():
-        regression = analysis.regress_model(frame_table(design.sample(rng)), model, variance)
+    samples = design.samples(rng) if hasattr(design, "samples") else map(design.sample, repeat(rng))
+    designs = DesignCache()
+    for index, sample in enumerate(samples):
+        regression = analysis.regress_model(frame_table(sample), model, variance, designs)
         yield p_values(regression, columns, index)
 
 

@@ -8,7 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-BETA, ENDOGENEITY, PERSISTENCE = 1.0, 0.8, 0.6
+from benchmarks.study import real_designs
+from benchmarks.study.real_designs import BETA, ENDOGENEITY
+
+PERSISTENCE = 0.6
 # Of uneven clusters, the largest has about this many times the rows of the smallest.
 UNEVEN = 20
 
@@ -265,6 +268,7 @@ TUNING = {
     "panel, 60 x 3, robust, k = 3": Panel(60, 3, "robust", 3),
     "weighted panel, 40 x 6": Panel(40, 6, "cluster", 1, True, 0.5, 1.0),
     "homoskedastic, 60 rows, k = 4": Design(4, rows=60, robust=False),
+    **real_designs.TUNING,
 }
 
 DESIGNS = {
@@ -333,4 +337,5 @@ DESIGNS = {
     "two-way, 16 x 12, k = 2": Design(2, (16, 12), 384),
     "two-way, 40 uneven x 15": Design(1, (40, 15), 600, uneven=True),
     "two-way, 50 x 40, k = 2": Design(2, (50, 40), 1000),
+    **real_designs.DESIGNS,
 }

@@ -8,9 +8,12 @@ from weakcs.analysis.many_instruments import analyse_rows, spares_sigma
 from weakcs.analysis.one_regressor import analyse_form, analyse_regression, reduced_form_of
 from weakcs.analysis.terms import with_terms
 from weakcs.core import options as opt
-from weakcs.core.errors import DataError, NumericalError, UsageError
+from weakcs.core.errors import DataError, NumericalError, UnavailableError, UsageError
+from weakcs.core.moments import MAX_INSTRUMENTS
 from weakcs.core.results import Comparison, Result
+from weakcs.core.sample import names_of
 from weakcs.core.spec import LEFT_OUT, Inference, Model, MomentModel, Specification, Variance
+from weakcs.covariance.estimator import estimator_class
 from weakcs.data.files import open_table, read_json_bytes
 from weakcs.data.moments_file import ReducedForm, read_moments
 from weakcs.data.selection.select import select_sample
@@ -18,9 +21,11 @@ from weakcs.data.selection.variables import complete_variance
 from weakcs.data.table import Table
 from weakcs.models.linear.companions import companions
 from weakcs.models.linear.design.build import DesignCache, DesignOptions
+from weakcs.models.linear.design.columns import MAX_COLUMNS
 from weakcs.models.linear.fit import Fit, fit, regress_sample, with_level_cautions
 from weakcs.models.linear.regression import Regression
 from weakcs.statistics import registry
+from weakcs.statistics.choice import needs_ujive
 
 
 def run(
@@ -48,9 +53,17 @@ def _analyse(
     tests, jackknives = set(inference.tests), set(registry.names(many=True))
     many = bool(tests) and tests <= jackknives
     # auto may turn to the jackknife, so the limits on Sigma must not stop it first.
-    independent = len(spec.variance.cluster) < 2 and not spec.variance.has_kernel
+    independent = len(spec.variance.cluster) < 2 and estimator_class(spec.variance).separable
     from_rows = many or (independent and tests - jackknives == {"auto"})
-    found = _estimated(spec, source, designs, many=from_rows)
+    sparse = tests == {"ujive"} or (from_rows and tests <= {"ujive", "auto"})
+    _require_bootstrap(spec)
+    found: Result | Regression | ReducedForm
+    if sparse and isinstance(source, Table) and _is_linear(spec):
+        found = _by_judges(spec, source, designs)
+    else:
+        found = _estimated(spec, source, designs, many=from_rows)
+    if isinstance(found, Result):
+        return found
     if inference.testid and (many or isinstance(found, ReducedForm)):
         raise UsageError("testid needs a linear model and a test such as AR. Leave it out.")
     if isinstance(found, ReducedForm):
@@ -116,7 +129,35 @@ def regress_model(
     if model.limited:
         raise UsageError(f"A {model.limited.kind} has no tests of several coefficients here.")
     sample, variance = select_sample(table, model, variance), complete_variance(table, variance)
-    options = DesignOptions(model.constant, model.within, model.keep_singletons, model.dof, many)
+    return regress_sample(sample, variance, _design_options(model, many=many), designs)
+
+
+def _design_options(model: Model, *, many: bool) -> DesignOptions:
+    return DesignOptions(model.constant, model.within, model.keep_singletons, model.dof, many)
+
+
+def _by_judges(
+    spec: Specification, table: Table, designs: DesignCache | None
+) -> Result | Regression:
+    """Give UJIVE's result without a dense design, unless auto may take another test."""
+    assert isinstance(spec.model, Model)
+    sample = select_sample(table, spec.model, spec.variance, judges=True)
+    variance = complete_variance(table, spec.variance)
+    options, inference = _design_options(spec.model, many=True), spec.inference
+    named, columns = "auto" not in inference.tests, len(names_of(sample.instruments))
+    if len(sample.x) == 1 and not inference.testid and (named or columns > MAX_INSTRUMENTS):
+        from weakcs.analysis.judges import analyse_judges, judge_design
+
+        try:
+            design = (designs or DesignCache()).built(
+                judge_design, sample.exogenous, variance, options
+            )
+        except UnavailableError:
+            if named or columns >= MAX_COLUMNS:
+                raise
+        else:
+            if named or columns >= MAX_COLUMNS or needs_ujive(design):
+                return analyse_judges(design, sample, options, inference)
     return regress_sample(sample, variance, options, designs)
 
 
@@ -138,6 +179,17 @@ def _opened(spec: Specification) -> Table | ReducedForm:
     return read_moments(document, spec.source.path)
 
 
+def _is_linear(spec: Specification) -> bool:
+    return isinstance(spec.model, Model) and not spec.model.limited
+
+
+def _require_bootstrap(spec: Specification) -> None:
+    """Refuse the bootstrap's residuals if any other test is asked for."""
+    bootstraps = all(opt.weighttype in registry.listing(t).reads for t in spec.inference.tests)
+    if spec.variance.residuals == LEFT_OUT and not (spec.inference.tests and bootstraps):
+        raise UsageError(f"{opt.residuals(LEFT_OUT)} is for the bootstrap alone: ask for wild.")
+
+
 def _estimated(
     spec: Specification,
     table: Table | ReducedForm,
@@ -145,9 +197,7 @@ def _estimated(
     *,
     many: bool = False,
 ) -> Regression | ReducedForm:
-    bootstraps = all(opt.weighttype in registry.listing(t).reads for t in spec.inference.tests)
-    if spec.variance.residuals == LEFT_OUT and not (spec.inference.tests and bootstraps):
-        raise UsageError(f"{opt.residuals(LEFT_OUT)} is for the bootstrap alone: ask for wild.")
+    _require_bootstrap(spec)
     if isinstance(table, ReducedForm):
         return table
     if not isinstance(spec.model, Model):

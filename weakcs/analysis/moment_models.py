@@ -71,17 +71,16 @@ def _analysed(
         kind="gmm",
         counts=built.counts,
     )
-    cautions = problem.notes(tests, null)
+    cautions, estimator = problem.notes(tests, null), built.system.estimator
     if problem.tested == 1 or profiled:
         cue, replaced = problem.either(MomentProblem.estimate)
         result = replace(result, estimate=_estimate(cue))
-        cautions += [conservative_note(["the estimate"])] * replaced
+        cautions += [conservative_note(estimator.covariance, ["the estimate"])] * replaced
     if problem.tested > 1:
         tested = result
         result, replaced = problem.either(lambda each: _joint(tested, each.profile, inference))
         what = "the joint sets" if inference.joint_options else "the estimate"
-        cautions += [conservative_note([what])] * replaced
-    estimator = built.system.estimator
+        cautions += [conservative_note(estimator.covariance, [what])] * replaced
     if not estimator.center:
         lead, cure = "With an uncentred variance", "Use fewer moments."
         own_notes += powerless(result, estimator.covariance, profile.df, lead, cure)

@@ -8,7 +8,7 @@ import click
 
 from weakcs.cli.parsing import Completion, NumberList, WordList, file_names, one_of
 from weakcs.core import options as opt
-from weakcs.core import values
+from weakcs.core import shares, values
 from weakcs.core.horizons import horizon_list
 from weakcs.core.option import Option
 from weakcs.report import FORMATS
@@ -31,6 +31,8 @@ _SETTINGS: dict[values.Kind, dict[str, Any]] = {
     values.codes: {"cls": WordList},
     values.ranges: {"cls": WordList},
     horizon_list: {"cls": WordList},
+    shares.shares: {"cls": WordList},
+    shares.sector_clusters: {},
     values.expressions: {"multiple": True},
     values.switch: {"is_flag": True},
     values.whole: {"type": int},
@@ -61,7 +63,7 @@ def flags(*options: Option, hidden: Iterable[Option] = (), **helps: str) -> Call
     def decorate(command: F) -> F:
         for section, option in reversed(listed):
             command = click.option(
-                f"--{option.name}",
+                option.flag,
                 metavar=option.metavar or None,
                 help=helps.get(option.name, option.help),
                 hidden=option in unlisted,

@@ -54,6 +54,13 @@ def batches(count: int, size: int, least: int = 1) -> list[slice]:
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
+def whole_clusters(codes: Ints, small: int) -> list[Ints]:
+    """Split the rows into batches: several clusters of up to `small` rows, or one larger one."""
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    keys = 2 * ((sizes.cumsum() - sizes) // small) + (sizes > small)
+    return np.split(order, np.flatnonzero(np.diff(keys[codes[order]])) + 1)
+
+
 def scaled(matrix: Matrix, factors: Floats | None) -> Matrix:
     """Return the matrix with each row multiplied by its factor."""
     if factors is None:

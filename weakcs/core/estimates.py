@@ -36,7 +36,8 @@ class FirstStage:
 class Counts:
     """Rows left out and degrees of freedom used.
 
-    `regressors` is weakiv's L: instruments, controls, constant and `absorbed` together.
+    `regressors` is weakiv's L: instruments, controls, constant and `absorbed` together. A
+    shift-share variance has `effective_shocks`.
     """
 
     missing: int = 0
@@ -46,6 +47,7 @@ class Counts:
     absorbed: int = 0
     regressors: int = 0
     collinear: tuple[str, ...] = ()
+    effective_shocks: float | None = None
 
 
 @dataclass(frozen=True)

@@ -38,12 +38,14 @@ class Qualifiers:
     With `shift`, the first column of R belongs to y - shift * x, which keeps digits when y is
     almost a multiple of x. With `rescale`, AR, LM and J are divided by 1 + AR / rescale: weakiv's
     `lm` form under iid errors. `defect` says in the user's terms why Sigma is not positive
-    definite; the tests that need no inverse of it are then still given.
+    definite; the tests that need no inverse of it are then still given. With `keeps_negative`, a
+    null at which the variance is negative is not rejected.
     """
 
     shift: float = 0.0
     rescale: float | None = None
     defect: str | None = None
+    keeps_negative: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Moments:
     ) -> None:
         known = vars(origin or Origin()) | (vars(qualifiers) if qualifiers else {})
         origin = QualifiedOrigin(**known)
-        qualifiers = Qualifiers(origin.shift, origin.rescale, origin.defect)
+        qualifiers = Qualifiers(origin.shift, origin.rescale, origin.defect, origin.keeps_negative)
         R, Sigma = _matrix("R", R), _matrix("Sigma", Sigma)
         k = len(R)
         if R.shape[1] != 2 or k == 0:

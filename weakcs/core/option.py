@@ -10,7 +10,7 @@ from weakcs.core.values import Kind, require_choice, require_range, switch
 
 @dataclass(frozen=True, eq=False)
 class Option:
-    """`name` is the flag without its dashes, and the key in a batch file.
+    """`name` is the key in a batch file, and the flag, which has hyphens for any underscores.
 
     `batch`, `python` and `stata` are given only where those doors do not use the name. An option
     that is `beside_line` is no part of a Stata line, and keeps the spelling of the door around it.
@@ -34,6 +34,11 @@ class Option:
         """Return the option's name in a Python call."""
         return self.python or self.name
 
+    @property
+    def flag(self) -> str:
+        """Return the option's spelling at the shell."""
+        return "--" + self.name.replace("_", "-")
+
     def __str__(self) -> str:
         """The option as the user would type it, for a message."""
         return self()
@@ -46,7 +51,7 @@ class Option:
                 return self.stata_values.get(value or "", self.stata)
             return self.name if self.kind is switch else f"{self.name}({value or ''})"
         if door.host == "shell":
-            return f"--{self.name}" + (f" {value}" if value else "")
+            return self.flag + (f" {value}" if value else "")
         if door.host == "batch":
             key = self.batch or self.name
             return f"{key} = {_literal(value)}" if value else f"the key {key}"

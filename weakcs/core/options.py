@@ -6,6 +6,7 @@ A message names an option as in f"Add {opt.time}.", and the user's door then spe
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from weakcs.core import shares as share_values
 from weakcs.core.errors import UsageError, suggestion
 from weakcs.core.horizons import MAX_HORIZON, horizon_list
 from weakcs.core.option import Option, Section
@@ -109,6 +110,42 @@ delta = VARIANCE.add(
     "STEP",
     "The step of --time from one period to the next.",
     stata="tsset's delta()",
+    beside_line=True,
+)
+conley = VARIANCE.add(
+    "conley", texts, "LAT LON", "Conley's spatial variance, from degrees.", beside_line=True
+)
+cutoff = VARIANCE.add(
+    "cutoff", real, "KM", "The distance past which rows are independent.", beside_line=True
+)
+spatial_kernel = VARIANCE.add(
+    "spatial_kernel",
+    text,
+    "NAME",
+    "The weight within the cutoff: uniform (default) or bartlett.",
+    choices=("uniform", "bartlett"),
+    beside_line=True,
+)
+distance = VARIANCE.add(
+    "distance",
+    text,
+    "NAME",
+    "haversine (default), or the formula of acreg or fixest.",
+    choices=("haversine", "acreg", "fixest"),
+    beside_line=True,
+)
+shares = VARIANCE.add(
+    "shares",
+    share_values.shares,
+    "VARLIST",
+    "A shift-share instrument's shares, for the AKM variance.",
+    beside_line=True,
+)
+sector_clusters = VARIANCE.add(
+    "sector_clusters",
+    share_values.sector_clusters,
+    "FILE",
+    "Two columns: each share's name, and its cluster.",
     beside_line=True,
 )
 small = VARIANCE.add("small", switch, "", "Apply ivreg2's small-sample factor.")

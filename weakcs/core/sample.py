@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,12 @@ class Groups:
         """Return the groups of these rows, numbered anew in the same order."""
         return grouped(self.name, self.codes[rows])
 
+    def examples(self) -> Ints:
+        """Return a row of each group."""
+        rows = np.empty(self.count, np.intp)
+        rows[self.codes] = np.arange(len(self.codes))
+        return rows
+
 
 def grouped(name: str, keys: Floats | Ints) -> Groups:
     """Group the rows by their keys, numbering the groups in the order of the keys."""
@@ -90,6 +97,15 @@ class Effect:
 
 
 @dataclass(frozen=True)
+class Sectors:
+    """`shares` is a sparse matrix of rows by sectors. Each sector has a name and a cluster."""
+
+    names: tuple[str, ...]
+    shares: Any
+    clusters: Ints
+
+
+@dataclass(frozen=True)
 class Layout:
     """How the rows are weighted, and the columns that tell how they depend on each other.
 
@@ -105,6 +121,7 @@ class Layout:
     measures: Mapping[str, tuple[Column, ...]] = field(default_factory=dict)
     panel: Groups | None = None
     periods: Ints | None = None
+    sectors: Sectors | None = None
 
     def subset(self, rows: Ints) -> "Layout":
         """Return the layout of these rows."""
@@ -116,6 +133,7 @@ class Layout:
             {name: tuple(c.subset(rows) for c in each) for name, each in self.measures.items()},
             self.panel and self.panel.subset(rows),
             None if self.periods is None else self.periods[rows],
+            self.sectors and replace(self.sectors, shares=self.sectors.shares[rows]),
         )
 
 

@@ -169,6 +169,12 @@ class Variance(_Declared):
     residuals: str = "reduced-form"
     further: tuple[tuple[str, Any], ...] = ()
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, value in self.further:
+            if name in opt.BY_NAME:
+                opt.BY_NAME[name].require(value)
+
     def value(self, option: Option) -> Any:
         """Return the value of one of the variance's options, or None if it was not given."""
         return getattr(self, option.name, dict(self.further).get(option.name))

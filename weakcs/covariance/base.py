@@ -60,6 +60,19 @@ class VarianceTerm:
     pair_weights: Callable[[], tuple[Any, Any]] | None = None
 
 
+@dataclass(frozen=True)
+class StandIn:
+    """For a note: the `name` of an estimator that can be negative, and what is used `instead`.
+
+    With `keeps_negative`, a null of one regressor at which the variance is negative is kept in the
+    set, because the stand-in need not be the larger of the two.
+    """
+
+    name: str
+    instead: str
+    keeps_negative: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Covariance(ABC):
     """One estimator on one sample. `weights` sum to `n`.
@@ -83,6 +96,13 @@ class Covariance(ABC):
     measures: ClassVar[tuple[Option, ...]] = ()
     timed: ClassVar[bool] = False
     homoskedastic: ClassVar[bool] = False
+    # The sum is over sectors, and needs the residuals and the instruments apart.
+    by_sector: ClassVar[bool] = False
+    # The rows, or one way of clusters, can be independent, as the jackknife needs.
+    separable: ClassVar[bool] = False
+    stand_in: ClassVar[StandIn] = StandIn(
+        "two-way clustered", "A conservative one, the sum of the two one-way covariances,"
+    )
     # As in weakiv, a Stata line has reduced-form residuals by default only under iid errors.
     iid: ClassVar[bool] = False
     # These end "Use fewer instruments ...", for too few clusters and for a singular estimate.
@@ -101,6 +121,11 @@ class Covariance(ABC):
     @abstractmethod
     def is_asked(cls, variance: Variance) -> bool:
         """Return whether these options ask for this estimator, if for none listed before it."""
+
+    @classmethod
+    def check(cls, variance: Variance) -> None:
+        """Raise UsageError if this estimator's own options are incomplete or mean nothing."""
+        return
 
     @abstractmethod
     def label(self) -> str:
@@ -171,16 +196,25 @@ class Covariance(ABC):
         """Count one way of the clusters in words, such as '12 clusters in state'."""
         return f"{groups.count:,} clusters in {groups.name}"
 
+    def tallies(self) -> list[tuple[int, str]]:
+        """Count each way of the clusters, or what takes their place, as a number and in words."""
+        return [(groups.count, self.counted(groups)) for groups in self.clusters]
+
     def cluster_counts(self) -> str:
-        """Count every way of the clusters in words; empty without clusters."""
-        return " and ".join(map(self.counted, self.clusters))
+        """Join the words of the `tallies`; empty if there are none."""
+        return " and ".join(words for _, words in self.tallies())
+
+    @property
+    def effective_shocks(self) -> float | None:
+        """The inverse Herfindahl index of the sectors' weights, if the sum is over sectors."""
+        return None
 
     def why_indefinite(self) -> str | None:
         """Say how the estimate can hold a negative variance, and the cure; None if it cannot."""
         return None
 
     def conservative(self) -> "Covariance | None":
-        """Return a larger estimator for use where this one is negative, if there is one."""
+        """Return the estimator that stands in where this one is negative, if there is one."""
         return None
 
     def factor(self, regressors: int, *, small: bool, panels: int = 0) -> float:

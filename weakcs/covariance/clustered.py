@@ -21,6 +21,7 @@ class Clustered(Covariance):
 
     options: ClassVar[tuple[Option, ...]] = (opt.cluster,)
     identifiers = (opt.cluster,)
+    separable = True
     capacity_advice = rank_advice = " or cluster more finely"
 
     @classmethod

@@ -12,9 +12,14 @@ from weakcs.covariance.clustered import Clustered, NestedClusters, TwoWay
 from weakcs.covariance.independent import Homoskedastic, Robust
 from weakcs.covariance.kernels import Kernel, kernel_name
 from weakcs.covariance.serial import HAC, Autocorrelated, DriscollKraay, TwoWayKernel
+from weakcs.covariance.shift_share import ShiftShare
+from weakcs.covariance.spatial import Conley, ConleyPanel
 
 # The first that the options ask for is used.
 ESTIMATORS: list[type[Covariance]] = [
+    ShiftShare,
+    ConleyPanel,
+    Conley,
     TwoWayKernel,
     DriscollKraay,
     HAC,
@@ -51,18 +56,25 @@ def covariance_estimator(layout: Layout, variance: Variance) -> Covariance:
 
 
 def _require_read(variance: Variance, estimator: type[Covariance]) -> None:
-    given = [each for each in opt.VARIANCE if each not in COMMON and variance.value(each)]
+    own = (each for each in opt.VARIANCE if each not in COMMON)
+    given = [each for each in own if variance.value(each) not in (None, ())]
     for option in given:
-        if option not in estimator.options:
+        # A kernel without a bandwidth has a message of its own.
+        if option not in estimator.options and (option is not opt.kernel or variance.has_kernel):
+            # An estimator's first option is the one that asks for it.
+            lead = next(each.options[0] for each in ESTIMATORS if option in each.options)
+            if option.beside_line and lead not in given:
+                raise UsageError(f"{option} needs {lead}. Add that, or leave it out.")
             read = [str(each) for each in given if each in estimator.options]
             raise UsageError(f"{option} cannot go with {' and '.join(read) or 'this variance'}.")
 
 
 def check_variance(variance: Variance, weight_kind: str | None = None) -> Kernel | None:
     """Refuse options that mean nothing together, and return the kernel, if there is one."""
-    kernel = _kernel(variance, weight_kind)
-    _require_read(variance, estimator_class(variance, weight_kind))
-    return kernel
+    estimator = estimator_class(variance, weight_kind)
+    _require_read(variance, estimator)
+    estimator.check(variance)
+    return _kernel(variance, weight_kind)
 
 
 def _kernel(variance: Variance, weight_kind: str | None) -> Kernel | None:

@@ -13,6 +13,8 @@ from weakcs.covariance.base import Columns, Covariance, Units, kronecker
 class Robust(Covariance):
     """White's estimator, HC0: the sum of each row's squared scores."""
 
+    separable = True
+
     @classmethod
     def is_asked(cls, variance: Variance) -> bool:
         return variance.robust

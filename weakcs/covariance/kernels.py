@@ -71,6 +71,10 @@ class Kernel:
         """Whether the estimate can never hold a negative variance."""
         return self.name not in ("truncated", "Tukey-Hanning", "Tukey-Hamming")
 
+    def as_semidefinite(self) -> "Kernel":
+        """Return this kernel if it is semidefinite, and else Bartlett's with the same lags."""
+        return self if self.semidefinite else Kernel("Bartlett", (self.last_lag or 0) + 1)
+
     def weights(self, lags: Ints) -> Floats:
         """Compute the weights of lags from 1 to `last_lag`."""
         return _SHAPES[self.name](lags / self.bandwidth)

@@ -66,16 +66,18 @@ class HAC(Covariance):
         return [self._row_term(1.0)]
 
     def _row_term(self, sign: float) -> VarianceTerm:
+        return VarianceTerm(None, partial(HAC._sum, self), sign, self.pair_weights)
+
+    def pair_weights(self) -> tuple[Any, Any]:
+        """Build the `VarianceTerm.pair_weights` of the rows."""
         panel = self.layout.panel
-        weights = partial(self._pair_weights, self._periods, panel.codes if panel else None)
-        return VarianceTerm(None, partial(HAC._sum, self), sign, weights)
+        return self._pair_weights(self._periods, panel.codes if panel else None)
 
     def _pair_weights(self, periods: Ints, panels: Ints | None) -> tuple[Any, Any]:
         weights = weight_matrix(periods, panels, self.kernel)
         if self.kernel.semidefinite:
             return weights, weights
-        same_lags = Kernel("Bartlett", (self.kernel.last_lag or 0) + 1)
-        return weights, weight_matrix(periods, panels, same_lags)
+        return weights, weight_matrix(periods, panels, self.kernel.as_semidefinite())
 
     def _squared_shares(self, leverage: Matrix) -> float:
         """Average over every start of the blocks, as Bartlett's kernel does."""
@@ -176,6 +178,8 @@ class Autocorrelated(HAC):
 
 class DriscollKraay(HAC, Clustered):
     """HAC of each period's total. The periods count as clusters."""
+
+    separable = False
 
     @classmethod
     def is_asked(cls, variance: Variance) -> bool:

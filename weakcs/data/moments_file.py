@@ -46,6 +46,7 @@ def moments_text(reduced: ReducedForm) -> str:
     origin = moments.origin
     header = {VERSION_KEY: VERSION, **asdict(origin), **asdict(moments.qualifiers)}
     header["shift"] = moments.qualifiers.shift or None
+    header["keeps_negative"] = moments.qualifiers.keeps_negative or None
     header["x"] = origin.x[0] if origin.x else None
     conservative = moments._conservative
     # A reader that knows no conservative Sigma must not print that it used one.
@@ -172,6 +173,7 @@ def _reduced_form(document: dict[str, Any]) -> ReducedForm:
         shift=_strict(own, "shift", _real, "a finite number") or 0.0,
         rescale=_strict(own, "rescale", _positive, "a positive number"),
         defect=_strict(own, "defect", _text, "a text"),
+        keeps_negative=own.get("keeps_negative") is True,
     )
     stray = [key for key in ("shift", "rescale") if version is None and document.get(key)]
     if stray:
@@ -294,6 +296,7 @@ def _counts(found: dict[str, Any]) -> Counts:
         absorbed=_count(found.get("absorbed")) or 0,
         regressors=_count(found.get("regressors")) or 0,
         collinear=_list(found.get("collinear"), _text),
+        effective_shocks=_positive(found.get("effective_shocks")),
     )
 
 

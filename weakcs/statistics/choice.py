@@ -16,7 +16,13 @@ from weakcs.core.moments import MAX_INSTRUMENTS
 from weakcs.core.spec import LEFT_OUT
 from weakcs.statistics import sample_size
 from weakcs.statistics.hotelling import Reference
-from weakcs.statistics.sample_size import DesignSize, OneTreatedError, described, rounded
+from weakcs.statistics.sample_size import (
+    DesignSize,
+    JackknifeSize,
+    OneTreatedError,
+    described,
+    rounded,
+)
 
 # Past this many instruments JLM has CQLR's power even in a large sample, at a fraction of the work.
 VERY_MANY = 500
@@ -78,6 +84,19 @@ def choices(
     yield from asymptotic_choices(Choice("ar", "null", reason, doubt), size.k, regressors)
     if not untested and sample_size.jackknife_refusal(size) is None:
         yield Choice("jlm", "null", f"With {described(size)}, only the jackknife tests exist.")
+
+
+def needs_ujive(size: JackknifeSize) -> bool:
+    """Return whether auto takes UJIVE for a design that is too large for Sigma."""
+    return size.k > MAX_INSTRUMENTS and not sample_size.suits_jackknife(size)
+
+
+def ujive_choice(size: JackknifeSize) -> Choice:
+    """Give UJIVE, with the reason for it."""
+    reason = (
+        f"With {described(size)}, it is the test that allows for many cells and unequal effects."
+    )
+    return Choice("ujive", "null", reason)
 
 
 def asymptotic_choices(ar: Choice, k: int, regressors: int) -> list[Choice]:

@@ -1,8 +1,10 @@
-"""The rule for a covariance that is not positive definite, as two-way clusters can give.
+"""The rule for a covariance that is not positive definite, as two-way clusters or Conley's can be.
 
 A test has the model's own covariance where that gives it a statistic. Elsewhere it has the
-estimator's conservative one, and a caution says so. Which is which follows from the model alone, so
-a p-value agrees with its set and no answer depends on an earlier one.
+estimator's stand-in, and a caution says so. If that stand-in need not be the larger of the two, the
+nulls of one regressor at which the variance is negative are kept in the set instead. Which is which
+follows from the model alone, so a p-value agrees with its set and no answer depends on an earlier
+one.
 """
 
 from abc import abstractmethod
@@ -16,6 +18,7 @@ from weakcs.core.notes import Note, caution
 from weakcs.core.results import Evaluation
 from weakcs.core.sets import ConfidenceSet
 from weakcs.core.spec import Inference
+from weakcs.covariance.base import Covariance
 from weakcs.statistics.algebraic import AlgebraicProblem, AlgebraicTest
 
 P = TypeVar("P", bound=AlgebraicProblem)
@@ -23,16 +26,20 @@ Answer = TypeVar("Answer")
 
 # A negative variance can also hide a limit, for which bounds would be asked.
 FAILURES = (DataError, NumericalError, UsageError)
-SET_NOTE = caution("This set uses the conservative two-way covariance at every value.")
+SET_NOTE = caution("This set uses the conservative covariance, or other stand-in, at every value.")
 
 
-def conservative_note(uses: Sequence[str], residuals: str | None = None) -> Note:
-    """Caution that the conservative covariance serves these uses."""
-    source = f", from {residuals} residuals," if residuals else ""
-    return caution(
-        f"The two-way clustered covariance{source} is not positive definite. A conservative one, "
-        f"the sum of the two one-way covariances, is used for {'; and for '.join(uses)}."
-    )
+def conservative_note(
+    covariance: Covariance, uses: Sequence[str], residuals: str | None = None, kept: str = ""
+) -> Note:
+    """Caution that the stand-in serves these uses, and that the nulls in `kept` are not tested."""
+    source, stand_in = f", from {residuals} residuals," if residuals else "", covariance.stand_in
+    text = f"The {stand_in.name} covariance{source} is not positive definite."
+    if kept:
+        text += f" The variance is negative on {kept}, so no value there is rejected."
+    if uses:
+        text += f" {stand_in.instead} is used for {'; and for '.join(uses)}."
+    return caution(text)
 
 
 def noted(found: ConfidenceSet, notes: Sequence[str] = (SET_NOTE,)) -> ConfidenceSet:

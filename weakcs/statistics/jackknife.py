@@ -12,11 +12,24 @@ from weakcs.core.errors import UnavailableError
 from weakcs.core.notes import caution
 from weakcs.core.results import Evaluation
 from weakcs.core.sets import ConfidenceSet
+from weakcs.covariance.base import Covariance
 from weakcs.inversion.curve import on_circle
 from weakcs.inversion.exact.polynomial_set import polynomial_set
 from weakcs.statistics import sample_size
 from weakcs.statistics.problem import Problem, Procedure, offering
 from weakcs.statistics.scores import Scores
+
+
+def idle_variance_options(covariance: Covariance) -> list[str]:
+    """Note the options of the variance that do not change a jackknife test."""
+    notes = []
+    if covariance.homoskedastic:
+        notes.append("The jackknife tests are always robust to heteroskedasticity.")
+    if covariance.variance.residuals == "null":
+        notes.append("The jackknife tests have residuals under the null in any case.")
+    if covariance.variance.small:
+        notes.append(f"{opt.small} does not change the jackknife tests.")
+    return notes
 
 
 class Jackknife(Procedure):
@@ -56,14 +69,8 @@ class Jackknife(Procedure):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        notes: list[str] = [*sample_size.jackknife_cautions(self.scores.size, self.name)]
-        if self.scores.covariance.homoskedastic:
-            notes.append("The jackknife tests are always robust to heteroskedasticity.")
-        if self.scores.covariance.variance.residuals == "null":
-            notes.append("The jackknife tests have residuals under the null in any case.")
-        if self.scores.covariance.variance.small:
-            notes.append(f"{opt.small} does not change the jackknife tests.")
-        return tuple(notes)
+        cautions = sample_size.jackknife_cautions(self.scores.size, self.name)
+        return (*cautions, *idle_variance_options(self.scores.covariance))
 
     def require_feasible(self) -> None:
         # The sums meet their limit on size only when they are formed.

@@ -13,6 +13,7 @@ from weakcs.core.notation import counted
 from weakcs.core.notes import Note, level_caution, power_caution
 from weakcs.core.sample import Groups
 from weakcs.covariance.base import Covariance
+from weakcs.covariance.spatial import Conley
 from weakcs.statistics.hotelling import Reference
 
 # Below this many clusters, chi-squared critical values are known to be unreliable.
@@ -52,8 +53,8 @@ class OneTreatedError(UnavailableError):
     """Every instrument rests on one cluster or row, so no test can hold its level."""
 
 
-class DesignSize(Protocol):
-    """The figures of a linear design on which these judgements rest."""
+class JackknifeSize(Protocol):
+    """The figures of a linear design on which the judgements of the jackknife rest."""
 
     @property
     def covariance(self) -> Covariance:
@@ -64,16 +65,8 @@ class DesignSize(Protocol):
         """The number of instruments."""
 
     @property
-    def controls(self) -> int:
-        """The degrees of freedom that the controls and the effects take."""
-
-    @property
     def effective_units(self) -> float:
         """The units' number, discounted for how unevenly they share the instruments' leverage."""
-
-    @property
-    def crossing_controls(self) -> int:
-        """The number of controls and levels of effects, less effects nested in the units."""
 
     @property
     def control_leverage(self) -> float:
@@ -86,6 +79,18 @@ class DesignSize(Protocol):
     @property
     def paired_share(self) -> float:
         """The share of the sum of the squared entries of Z Z' that lies between different units."""
+
+
+class DesignSize(JackknifeSize, Protocol):
+    """The figures on which all the judgements rest."""
+
+    @property
+    def controls(self) -> int:
+        """The degrees of freedom that the controls and the effects take."""
+
+    @property
+    def crossing_controls(self) -> int:
+        """The number of controls and levels of effects, less effects nested in the units."""
 
     def reference(self, hc: int) -> Reference:
         """Work out the adjusted test's distribution. Raise UnavailableError if there is none."""
@@ -115,7 +120,7 @@ def _plainly_crowded(size: DesignSize) -> bool:
     return size.controls > few and size.crossing_controls > few and is_crowded(size)
 
 
-def suits_jackknife(size: DesignSize) -> bool:
+def suits_jackknife(size: JackknifeSize) -> bool:
     """Return whether JLM is known to hold its level, and to have the most power."""
     return (
         size.k >= JACKKNIFE_INSTRUMENTS
@@ -125,7 +130,7 @@ def suits_jackknife(size: DesignSize) -> bool:
     )
 
 
-def described(size: DesignSize) -> str:
+def described(size: JackknifeSize) -> str:
     """Describe the design, as in '12 clusters and 4 instruments'."""
     covariance, units = size.covariance, size.covariance.units
     assert units is not None
@@ -138,7 +143,8 @@ def described(size: DesignSize) -> str:
     # Even normal instruments in single rows leave a third of the count.
     uneven = size.effective_units < units.count / 4
     in_effect = _in_effect(size.effective_units) * uneven
-    return f"{units.count:,} {units.noun}{in_effect} and {instruments}"
+    about = "about " * isinstance(covariance, Conley)
+    return f"{about}{units.count:,} {units.noun}{in_effect} and {instruments}"
 
 
 def _in_effect(effective: float) -> str:
@@ -192,7 +198,7 @@ def general_cautions(size: DesignSize, residuals: str, *, lone: bool = False) ->
     """
     covariance, k = size.covariance, size.k
     notes = few_clusters(covariance)
-    counts = [groups.count for groups in covariance.clusters]
+    counts = [count for count, _ in covariance.tallies()]
     if k >= MANY_INSTRUMENTS and k > MANY_SHARE * min(counts, default=covariance.n - size.controls):
         sample = covariance.cluster_counts() or counted(covariance.n, "observation")
         many = f"{k} instruments are many for {sample}"
@@ -212,11 +218,9 @@ def general_cautions(size: DesignSize, residuals: str, *, lone: bool = False) ->
 def few_clusters(covariance: Covariance) -> list[Note]:
     """Caution on each way of clustering that has few clusters."""
     return [
-        level_caution(
-            f"With only {covariance.counted(groups)}, the tests may not have their stated level."
-        )
-        for groups in covariance.clusters
-        if groups.count < FEW_CLUSTERS
+        level_caution(f"With only {words}, the tests may not have their stated level.")
+        for count, words in covariance.tallies()
+        if count < FEW_CLUSTERS
     ]
 
 
@@ -352,7 +356,7 @@ def allows_jackknife(covariance: Covariance) -> bool:
     return covariance.independent and covariance.rank >= JACKKNIFE_UNITS
 
 
-def jackknife_refusal(size: DesignSize) -> str | None:
+def jackknife_refusal(size: JackknifeSize) -> str | None:
     """Say why this design has no jackknife, if it has none."""
     if not size.covariance.independent:
         return "The jackknife tests need independent rows, or clusters in one way. Use auto."
@@ -366,7 +370,7 @@ def jackknife_refusal(size: DesignSize) -> str | None:
     return None
 
 
-def partialling_bias(size: DesignSize) -> float:
+def partialling_bias(size: JackknifeSize) -> float:
     """Compute the mean that partialling gives the jackknife's standardised sum, under iid errors.
 
     The sum of P_ij e_i e_j within the units loses tr(P_gg H_gg) for each, where H is the controls'
@@ -375,7 +379,7 @@ def partialling_bias(size: DesignSize) -> float:
     return size.control_leverage * math.sqrt(size.k / (2 * size.paired_share))
 
 
-def jackknife_cautions(size: DesignSize, test: str) -> list[Note]:
+def jackknife_cautions(size: JackknifeSize, test: str) -> list[Note]:
     """Caution on the level of jar or jlm."""
     doubts, bias, clustered = [], partialling_bias(size), bool(size.covariance.clusters)
     if rounded(bias) > JACKKNIFE_BIAS[test]:
@@ -403,3 +407,16 @@ def jackknife_cautions(size: DesignSize, test: str) -> list[Note]:
             f"{counted(size.k, 'instrument')} it rejects too often. Use AR or auto."
         )
     return [level_caution(doubt) for doubt in doubts]
+
+
+def ujive_cautions(size: JackknifeSize) -> list[Note]:
+    """Caution if UJIVE's variance rests on too few rows or clusters."""
+    if size.effective_units >= JACKKNIFE_UNITS:
+        return []
+    units = "clusters" if size.covariance.clusters else "rows"
+    return [
+        level_caution(
+            f"It needs many {units}, and these count as {size.effective_units:.0f} by the "
+            "instruments' leverage, so it may miss its level."
+        )
+    ]

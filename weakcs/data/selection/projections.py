@@ -80,6 +80,9 @@ def horizon_notes(
     if _clusters_hold_panels(variables, selection):
         return notes
     variance = variables.variance
+    if variance.value(opt.conley) and not variance.has_kernel:
+        # All the periods of a place are linked.
+        return notes
     if not variance.has_kernel:
         cure = f"Use {opt.robust} alone, which takes Newey-West lags"
         if variance.panel:

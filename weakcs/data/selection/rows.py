@@ -15,9 +15,11 @@ from weakcs.core.errors import DataError, UsageError
 from weakcs.core.notation import counted
 from weakcs.core.option import Option
 from weakcs.core.sample import Column, Groups, Layout, crossed, grouped
+from weakcs.core.shares import ShareMatrix
 from weakcs.core.spec import Weight
 from weakcs.covariance.estimator import estimator_class
 from weakcs.data.expressions.parser import Call, Node, Variable, parse, walk
+from weakcs.data.selection.sectors import ShareReader
 from weakcs.data.selection.variables import Ahead, Variables
 from weakcs.data.table import EXACT_INTEGERS
 from weakcs.data.varlists.parser import parse_varlist
@@ -79,6 +81,12 @@ class RowRules:
         estimator = estimator_class(variance, weight.kind if weight else None)
         self._groups = {o.name: self._parse_columns(o, groups=True) for o in estimator.identifiers}
         self._measures = {o.name: self._parse_columns(o, groups=False) for o in estimator.measures}
+        self._shares, self._listed_shares = None, list[Variable]()
+        if estimator.by_sector:
+            if not isinstance(variance.value(opt.shares), ShareMatrix):
+                terms = self._parse_columns(opt.shares, groups=False)
+                self._listed_shares = [variable for (variable,) in terms]
+            self._shares = ShareReader(variables, self._listed_shares)
         self._kernel = estimator.timed and variance.time is not None
         self._panel = variance.panel if within or self._kernel else None
 
@@ -86,7 +94,11 @@ class RowRules:
         """List the table's columns that these rules and the `used` variables read."""
         variance = self._variables.variance
         used = [*used, *variables_in(self._test), *variables_in(self._weights)]
-        used += [*_all_variables(self._groups), *_all_variables(self._measures)]
+        used += [
+            *_all_variables(self._groups),
+            *_all_variables(self._measures),
+            *self._listed_shares,
+        ]
         timed = self._kernel or any(v.lag or v.differences or isinstance(v, Ahead) for v in used)
         names = [each.name for each in used if not self._variables.is_counter(each.name)]
         series = [name for name in (variance.panel, variance.time) if name is not None]
@@ -172,6 +184,8 @@ class RowRules:
             yield str(variable), self._variables.keys(variable)
         for variable in _all_variables(self._measures):
             yield str(variable), self._variables.numbers(variable)
+        if self._shares:
+            yield from self._shares.needed()
 
     def _drop_incomplete(self, keep: Bools, needed: Iterable[tuple[str, Floats]]) -> None:
         chosen = keep.copy()
@@ -230,6 +244,7 @@ class RowRules:
             measures={o: tuple(starmap(measure, terms)) for o, terms in self._measures.items()},
             panel=panel,
             periods=self._periods(keep, panel) if self._kernel else None,
+            sectors=self._shares.sectors(keep) if self._shares else None,
         )
 
     def _periods(self, keep: Bools | None, panel: Groups | None) -> Ints:

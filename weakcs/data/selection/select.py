@@ -1,5 +1,6 @@
 """From a table and a model to the estimation sample."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from weakcs.data.selection.endogenous_terms import computed_from, written_from
 from weakcs.data.selection.projections import at_horizon, by_period, horizon_notes
 from weakcs.data.selection.rows import RowRules
 from weakcs.data.selection.terms import (
+    MAX_JUDGES,
     MAX_LEVELS,
     TermBuilder,
     dense_columns,
@@ -62,10 +64,13 @@ def keep_columns(table: Table, model: Model, variance: Variance) -> None:
     table.load(columns_used(table, model, variance))
 
 
-def select_sample(table: Table, model: Model, variance: Variance) -> Sample:
+def select_sample(
+    table: Table, model: Model, variance: Variance, *, judges: bool = False
+) -> Sample:
     """Choose the rows, and build the columns of the model's terms on them.
 
-    Unless `table.keep` is set, the table forgets each column once the sample has its rows.
+    Unless `table.keep` is set, the table forgets each column once the sample has its rows. With
+    `judges`, the instruments may have as many levels as UJIVE takes.
     """
     lists, variables = _parse(table, model), Variables(table, variance)
     rules = _rules(variables, model)
@@ -82,8 +87,9 @@ def select_sample(table: Table, model: Model, variance: Variance) -> Sample:
     exogenous = lists.controls + lists.tested
     y = _at_limits(_outcome(builder.terms(lists.y), model), model, single=single)
     x = builder.terms(lists.x, exogenous)
-    instruments = builder.terms(lists.z, exogenous)
-    controls = builder.terms(lists.controls, controls=True)
+    instruments = builder.terms(lists.z, exogenous, MAX_JUDGES if judges else MAX_LEVELS)
+    # The fit has its own limit on the controls, whose factors it may sweep out.
+    controls = builder.terms(lists.controls, most=math.inf)
     tested = builder.terms(lists.tested, lists.controls)
     # Past horizon 0, the outcome is no longer the column that has its name.
     _require_separate(None if model.horizon else y.name, x, instruments, controls + tested)

@@ -22,6 +22,8 @@ from weakcs.data.varlists.prefixes import Part
 
 # As many columns as a whole model may have, apart from controls' dummies that are swept out.
 MAX_LEVELS = 5000
+# As many as UJIVE takes, which keeps them sparse.
+MAX_JUDGES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -82,13 +84,13 @@ class TermBuilder:
                 variables.table.release(variable.name)
 
     def terms(
-        self, products: Sequence[Product], beside: Sequence[Product] = (), *, controls: bool = False
+        self, products: Sequence[Product], beside: Sequence[Product] = (), most: float = MAX_LEVELS
     ) -> list[Term]:
         """Build the columns of the products.
 
         An interaction leaves out the cells that simpler terms, here or `beside`, make up for.
 
-        The factor terms of `controls` may have any number of levels; the fit has its own limit.
+        A factor term may have the `most` levels.
         """
         if not any(product.factors for product in products):
             slopes = (self._slope(product) for product in products if not product.omitted)
@@ -101,7 +103,7 @@ class TermBuilder:
                 single = all(len(p.levels) == 1 and not p.skipped for p in product.factors)
                 shape = tuple((part.variable, part.factor) for part in product.parts)
                 merged.setdefault(shape if single else product, []).append(product)
-        built = (self._term(group, present, controls) for group in merged.values())
+        built = (self._term(group, present, most) for group in merged.values())
         return [term for term in built if term is not None]
 
     def effects(self, products: Sequence[Product]) -> tuple[Effect, ...]:
@@ -126,7 +128,7 @@ class TermBuilder:
             return Column(name, reduce(np.multiply, (self._numbers[each] for each in slopes)))
 
     def _term(
-        self, group: list[Product], present: set[tuple[str, ...]], control: bool
+        self, group: list[Product], present: set[tuple[str, ...]], most: float
     ) -> Term | None:
         product, slope = group[0], self._slope(group[0])
         if not product.factors:
@@ -135,7 +137,7 @@ class TermBuilder:
         for factor in factors:
             _require_whole(factor)
         cells = crossed("", [factor.groups for factor in factors])
-        examples = _examples(cells)
+        examples = cells.examples()
         levels = [factor.groups.codes[examples] for factor in factors]
         if len(group) > 1:
             used = self._listed(group, factors, levels)
@@ -143,10 +145,11 @@ class TermBuilder:
             used = np.flatnonzero(self._wanted(product, factors, levels, present))
             if not used.size:
                 self.notes.append(f"{product.title} has no column in this sample.")
-        if len(used) > MAX_LEVELS and not control:
+        if len(used) > most:
+            judges = " If these are judges, ask for ujive or auto alone." * (most < MAX_JUDGES)
             raise DataError(
-                f"{product.title} has {len(used):,} levels, past the limit of {MAX_LEVELS:,}. "
-                f"Write c. before a continuous variable, and give many effects to {opt.absorb}."
+                f"{product.title} has {len(used):,} levels, past the limit of {most:,}. Write c. "
+                f"before a continuous variable, and give many effects to {opt.absorb}.{judges}"
             )
         if not used.size:
             return None
@@ -222,13 +225,6 @@ class TermBuilder:
             self.notes.append(f"No row of the sample has {', '.join(names[:5])}{more}.")
 
 
-def _examples(groups: Groups) -> Ints:
-    """A row of each group."""
-    rows = np.empty(groups.count, np.intp)
-    rows[groups.codes] = np.arange(len(groups.codes))
-    return rows
-
-
 def _taken(selection: Selection, columns: Iterable[Floats]) -> Floats:
     """The sample's rows of each column in turn. A single column need not be copied."""
     parts = [selection.take(column) for column in columns]
@@ -251,7 +247,7 @@ def _factor(variables: Variables, selection: Selection, periods: Sequence[Variab
                 "Number them 1, 2, 3."
             )
     groups = grouped(str(variable), keys)
-    return _Factor(groups, values[_examples(groups)], labels)
+    return _Factor(groups, values[groups.examples()], labels)
 
 
 def _require_whole(factor: _Factor) -> None:

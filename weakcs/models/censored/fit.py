@@ -58,7 +58,7 @@ def fit_censored(sample: Sample, model: Model, variance: Variance) -> ReducedFor
         if definiteness(Sigma) == "indefinite" and first.conservative:
             first = first.conservative
             Sigma = _Sigma(first, second)
-            notes.append(conservative_note(["every test, at all nulls"]))
+            notes.append(conservative_note(covariance, ["every test, at all nulls"]))
         estimate = _two_step(first, second, Sigma, outcome.side, kind)
         # The critical values bound the bias of 2SLS, which is not this model's estimator.
         strength = replace(first.first_stage(), critical_values=())

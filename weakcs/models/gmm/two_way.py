@@ -1,7 +1,7 @@
-"""Moment conditions whose two-way clustered variance may be negative at some values.
+"""Moment conditions whose two-way clustered or Conley variance may be negative at some values.
 
 The model alone settles which variance a test has. It is Stata's if that gives a set over the whole
-range. Otherwise it is the sum of the two one-way variances, which is never negative.
+range. Otherwise it is the estimator's stand-in, which is never negative.
 """
 
 from collections.abc import Sequence
@@ -69,8 +69,9 @@ class GuardedProblem(Fallback[MomentProblem], SimulatesLikelihoodRatio):
         """Say in a caution which of these tests have the conservative variance, if any do."""
         if self._system is None:
             return []
+        covariance = self._system.estimator.covariance
         if self.own.set_notes:
-            return [conservative_note(["every test, at all nulls"])]
+            return [conservative_note(covariance, ["every test, at all nulls"])]
         uses = []
         trials: dict[str, AlgebraicTest] = {"the p-values": AndersonRubin(self.k, self.tested)}
         if self.k > self.tested and {cqlr.TEST.name, clr.TEST.name} & set(tests):
@@ -83,7 +84,7 @@ class GuardedProblem(Fallback[MomentProblem], SimulatesLikelihoodRatio):
                 if self.at_null(test, null)[1]:
                     uses.append(what)
                     break
-        return [conservative_note(uses)] if uses else []
+        return [conservative_note(covariance, uses)] if uses else []
 
     @cached_property
     def _conditional(self) -> MomentProblem:

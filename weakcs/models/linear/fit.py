@@ -124,7 +124,8 @@ def _reduced_form(regression: Regression, residuals: str, lone: str | None, *, n
     )
     factor = regression.design.factor(k, small=covariance.variance.small)
     rescale = covariance.n / factor if covariance.iid and residuals == "null" else None
-    qualifiers = Qualifiers(regression.shift, rescale, defect)
+    keeps = bool(defect) and covariance.stand_in.keeps_negative
+    qualifiers = Qualifiers(regression.shift, rescale, defect, keeps)
     origin = regression.origin(residuals, covariance.notes)
     return Fit(regression.Y[:k], factor * M, origin, qualifiers, covariance.iid, regression, lone)
 
@@ -132,14 +133,15 @@ def _reduced_form(regression: Regression, residuals: str, lone: str | None, *, n
 def _with_conservative_note(found: Fit, mended: list[int], *, tested: bool) -> Fit:
     """Say what takes the conservative Sigma. `mended` lists the 2SLS standard errors that do."""
     origin, stand_in = found.origin, found.conservative
-    uses = []
+    uses, kept = list[str](), ""
     if stand_in is not None and tested:
-        uses = two_way.uses(found.moments()) if len(origin.x) == 1 else two_way.JOINT_USES[:]
+        one = len(origin.x) == 1
+        uses, kept = two_way.uses(found.moments()) if one else (two_way.JOINT_USES[:], "")
     if mended:
         uses.append(f"the 2SLS standard error of {listing([origin.x[j] for j in mended])}")
-    if not uses:
+    if not (uses or kept):
         return found if stand_in is None or not tested else replace(found, conservative=None)
-    note = conservative_note(uses, origin.residuals)
+    note = conservative_note(found.regression.covariance, uses, origin.residuals, kept)
     if stand_in is not None:
         stand_in = replace(stand_in, origin=replace(origin, notes=(note,)))
     origin = replace(origin, notes=(*origin.notes, note))

@@ -122,7 +122,7 @@ class Regression:
 
     def _paired_sums(self, pairs: Sequence[tuple[Floats, Floats]]) -> list[Floats]:
         """Compute `_product_sum` for each pair of one residual and its weights, in one pass."""
-        if self.covariance.homoskedastic:
+        if self.covariance.homoskedastic or self.covariance.by_sector:
             return [self._product_sum(*pair) for pair in pairs]
         both = self.columns(np.hstack([u for u, _ in pairs] + [Z for _, Z in pairs]))
         ends = np.cumsum([0, *(Z.shape[1] for _, Z in pairs)]).tolist()

@@ -1,4 +1,4 @@
-"""The conservative two-way covariance for one regressor, used only at the nulls that need it.
+"""An indefinite covariance for one regressor, whose stand-in serves only the nulls that need it.
 
 The nulls at which the variance is negative are found exactly, so the others keep Stata's statistic.
 """
@@ -129,23 +129,25 @@ def split_line(moments: Moments) -> tuple[LinearCurve, list[Stretch], Confidence
     return curve, stretches, ConfidenceSet(tuple(negative))
 
 
-def uses(moments: Moments) -> list[str]:
-    """Say what takes the conservative Sigma, in the user's terms."""
+def uses(moments: Moments) -> tuple[list[str], str]:
+    """Say in the user's terms what takes the conservative Sigma, and which nulls are kept."""
     assert moments._conservative is not None
     _, stretches, negative = split_line(moments)
-    found = []
-    if not negative.is_empty:
+    found, kept = [], ""
+    if moments.qualifiers.keeps_negative:
+        kept = "" if negative.is_empty else str(negative)
+    elif not negative.is_empty:
         if not stretches:
-            return ["every test with those residuals, at all nulls"]
+            return ["every test with those residuals, at all nulls"], ""
         found.append(f"the tests at nulls in {negative}")
     conditional = moments.k > 1 and moments.origin.residuals != "leave-out"
     if conditional and moments._conservative.qualifiers.defect is None:
         found.append("CQLR, CLR and CIL at all nulls")
-    return found
+    return found, kept
 
 
 class TwoWayProblem(Fallback[LinearProblem], HasAlternatives):
-    """The conservative covariance serves the nulls in `negative`, and CQLR, CLR and CIL at all."""
+    """The stand-in serves CQLR, CLR and CIL, and the nulls in `negative` unless it `keeps` them."""
 
     conservative: LinearProblem
 
@@ -155,6 +157,7 @@ class TwoWayProblem(Fallback[LinearProblem], HasAlternatives):
         assert moments._conservative is not None
         self.moments, self.conservative = moments, LinearProblem(moments._conservative)
         self.curve, self.stretches, self.negative = split_line(moments)
+        self.keeps = moments.qualifiers.keeps_negative
         super().__init__(LinearProblem(moments, wald, self.curve), set_notes)
 
     def serving(self, test: AlgebraicTest) -> LinearProblem:
@@ -164,6 +167,8 @@ class TwoWayProblem(Fallback[LinearProblem], HasAlternatives):
         self.serving(test).admit(test)
 
     def evaluate(self, test: AlgebraicTest, null: Sequence[float]) -> Evaluation:
+        if self.keeps and not test.uses_rank and null[0] in self.negative:
+            return Evaluation(None, 1.0, test.df, reference=test.reference)
         if test.uses_rank or null[0] in self.negative:
             return self.conservative.evaluate(test, null)
         for stretch in self.stretches:
@@ -174,7 +179,7 @@ class TwoWayProblem(Fallback[LinearProblem], HasAlternatives):
     def p_values(self, test: AlgebraicTest, values: Floats) -> Floats:
         if test.uses_rank or self.negative.is_empty:
             return super().p_values(test, values)
-        p = self.conservative.p_values(test, values)
+        p = np.ones(len(values)) if self.keeps else self.conservative.p_values(test, values)
         for stretch in self.stretches:
             own = stretch.holds(values)
             if own.any():
@@ -185,8 +190,10 @@ class TwoWayProblem(Fallback[LinearProblem], HasAlternatives):
         if test.uses_rank or self.negative.is_empty:
             return super().invert(test, alpha, inference)
         parts = [without(s.invert(test, alpha, inference), s.bounds) for s in self.stretches]
-        whole = self.conservative.invert(test, alpha, inference)
-        return noted(union([*parts, within(whole, self.negative.intervals)]), self.set_notes)
+        rest = self.negative
+        if not self.keeps:
+            rest = within(self.conservative.invert(test, alpha, inference), rest.intervals)
+        return noted(union([*parts, rest]), self.set_notes)
 
     def alternatives(self) -> Alternatives:
         return self.conservative.alternatives()

@@ -69,7 +69,7 @@ class System:
         return points.clip(*np.transpose(self.bounds))
 
     def conservative(self) -> "System | None":
-        """Return the system with the sum of the one-way variances, or None unless two-way."""
+        """Return the system with the stand-in for a negative variance, if there is one."""
         larger = self.estimator.covariance.conservative()
         if larger is None:
             return None

@@ -11,7 +11,7 @@ from weakcs.core.errors import UnavailableError
 from weakcs.core.notation import listing
 from weakcs.core.sample import Groups
 from weakcs.core.spec import Variance
-from weakcs.covariance.base import Columns, Covariance, VarianceTerm, row_products
+from weakcs.covariance.base import Columns, Covariance, StandIn, VarianceTerm, row_products
 from weakcs.models.linear.design.effective_df import AdjustedTerm, ExactTraces, variance_bounds
 from weakcs.models.linear.design.hat import HatMatrix, hat_matrix
 from weakcs.models.linear.design.leave_out import adjusted_instruments
@@ -51,13 +51,23 @@ class LeaveOut(Covariance):
     def counted(self, groups: Groups) -> str:
         return self.base.counted(groups)
 
+    def tallies(self) -> list[tuple[int, str]]:
+        return self.base.tallies()
+
+    @property
+    def stand_in(self) -> StandIn:  # type: ignore[override]
+        return self.base.stand_in
+
     def why_indefinite(self) -> str | None:
         return self.base.why_indefinite()
 
     def conservative(self) -> "LeaveOut | None":
         larger = self.base.conservative()
-        added = [pair for pair in self.adjusted if pair[0].sign > 0]
-        return replace(self, base=larger, adjusted=added) if larger else None
+        if larger is None:
+            return None
+        pairs = zip(larger.terms(), self.adjusted, strict=True)
+        added = [(term, Q) for term, (_, Q) in pairs if term.sign > 0]
+        return replace(self, base=larger, adjusted=added)
 
     def factor(self, regressors: int, *, small: bool, panels: int = 0) -> float:
         return 1.0
@@ -170,10 +180,10 @@ def _reference(
                 "The degrees of freedom of the adjusted test would take too long with so many "
                 "rows, lags, instruments and controls. Absorb any factors among the controls."
             )
-        rotation = _inverse_root(traces.mean(), covariance)
+        rotation = inverse_root(traces.mean(), covariance)
         scale = np.trace(rotation.T @ traces.moments_covariance() @ rotation) / k
         return Reference(k, k * (k + 1) / traces.variance(rotation), float(scale))
-    rotation = _inverse_root(first.Q.T @ (first.MQ * copies[:, None]), covariance)
+    rotation = inverse_root(first.Q.T @ (first.MQ * copies[:, None]), covariance)
     scale = float(np.square(rotation).sum() / k)
     most, least = (k * (k + 1) / each for each in variance_bounds(first, rotation))
     close = len(roots) > LONG_SAMPLE and k / least - k / most <= 1 / PLENTY
@@ -190,7 +200,7 @@ def _reference(
     return Reference(k, k * (k + 1) / variance, scale)
 
 
-def _inverse_root(mean: Floats, covariance: Covariance) -> Floats:
+def inverse_root(mean: Floats, covariance: Covariance) -> Floats:
     """Find a rotation of the instruments under which V has the mean I."""
     values, axes = np.linalg.eigh(mean)
     if values[0] <= NEGLIGIBLE:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from weakcs.core.estimates import Counts
 from weakcs.core.notation import counted, listing
 from weakcs.core.sample import Column, Exogenous, Term, names_of
 from weakcs.covariance.base import Covariance
+from weakcs.covariance.shift_share import ShiftShare
 from weakcs.models.linear.design.absorb import EffectSolver
 from weakcs.models.linear.design.basis import COLLINEAR, OrthonormalBasis, orthonormalise
 from weakcs.models.linear.design.columns import ColumnMatrix, column_matrix
@@ -19,6 +21,9 @@ from weakcs.models.linear.design.dummies import Swept
 from weakcs.models.linear.design.effects import intercepts
 from weakcs.models.linear.design.leverage import Leverage
 from weakcs.models.linear.design.orthonormal import OrthonormalColumns
+
+if TYPE_CHECKING:
+    from weakcs.models.linear.judges.design import JudgeDesign
 
 
 @dataclass(frozen=True)
@@ -125,7 +130,29 @@ class Design:
     def leverage(self) -> Leverage:
         """How the instruments and the controls lie among the independent units."""
         fitted = self.controls + self.rows.absorbed + self.rows.panels
+        if isinstance(self.covariance, ShiftShare):
+            from weakcs.models.linear.design.shocks import ShockLeverage
+
+            return ShockLeverage(self.covariance, self.columns, self.matrix, self.k, fitted)
         return Leverage(self.covariance, self.columns, self.matrix, self.k, fitted)
+
+    @cached_property
+    def judges(self) -> "JudgeDesign":
+        """The same rows and terms, as UJIVE needs them."""
+        from weakcs.models.linear.judges.design import JudgeDesign
+
+        rows = self.rows
+        return JudgeDesign(rows.exogenous, rows.covariance, rows.kept, centred=self.centred)
+
+    def unexplained(self, values: Floats) -> float:
+        """Compute the share of a column's variance that the controls and effects leave."""
+        kept = self.rows.kept
+        column = np.zeros(len(values) + self.rows.singletons)
+        column[slice(None) if kept is None else kept] = values
+        matrix, left = self.outcome_matrix([Column("", column)])
+        fitted = self.control_coefficients.T @ self.matrix.cross(matrix.whole())
+        size = max(matrix.spread.item(), COLLINEAR * matrix.magnitudes().item()) ** 2
+        return float((left.item() - np.square(fitted).sum()) / size)
 
     def factor(self, regressors: int, *, small: bool) -> float:
         """Compute weakiv's c, with this many regressors beside the controls and effects."""
@@ -147,6 +174,7 @@ class Design:
             absorbed=self.rows.absorbed,
             regressors=self.k + self.controls + self.rows.absorbed,
             collinear=self.collinear_controls + self.collinear_instruments,
+            effective_shocks=self.covariance.effective_shocks,
         )
 
     def dropped_notes(self) -> list[str]:

@@ -29,6 +29,9 @@ from weakcs.models.linear.design.orthonormal import grouped_products
 # The products that an exact calculation may take, which is some seconds. One in a sparse matrix
 # costs as much as SPARSE_COST dense ones, and setting up one trace as much as TRACE_COST.
 MAX_WORK, SPARSE_COST, TRACE_COST = 5e10, 100, 2e7
+# K is taken as dense if each unit is paired with this share of the others, and this many of them.
+# That is so in space when there are few independent areas. The last number limits the memory.
+DENSE_SHARE, LEAST_BAND, MOST_DENSE = 0.025, 40, 4000
 # The pairs of rows whose products are held at once.
 PAIRS_HELD = 2**20
 
@@ -67,6 +70,10 @@ class _Covariance:
 
     def trace_of_square(self, K: Any) -> float:
         """Compute tr (K G)^2."""
+        if _is_dense(K):
+            G = self.S.toarray() - sum(_dense(a @ b.T) for a, b in zip(self.A, self.B, strict=True))
+            KG = K.toarray() @ G
+            return _dot(KG, KG.T)
         KS, pairs = K @ self.S, [(K @ a, b) for a, b in zip(self.A, self.B, strict=True)]
         if _has_few_units(K.shape[0], sum(a.shape[1] for a in self.A)):
             KG = KS.toarray() - sum(_dense(Ka @ b.T) for Ka, b in pairs)
@@ -80,6 +87,12 @@ class _Covariance:
 def _has_few_units(units: int, width: int) -> bool:
     """Return whether G itself is no larger than its factors, and small."""
     return units <= min(width, 3000)
+
+
+def _is_dense(K: Any) -> bool:
+    """Return whether so many pairs of units have a weight that dense products are quicker."""
+    units = K.shape[0]
+    return bool(K.nnz >= max(DENSE_SHARE * units, LEAST_BAND) * units and units <= MOST_DENSE)
 
 
 def _dense(matrix: Any) -> Floats:
@@ -128,6 +141,8 @@ class ExactTraces:
         units, width = K.shape[0], self.hat.width * (2 if self.share else 1)
         if max(units * k * width, n * self.hat.width) > MAX_HELD // 2:
             return math.inf
+        if _is_dense(K):
+            return k * k * (units**2 * (units / 4 + 3 * width) + SPARSE_COST * K.nnz) / 2
         band = K.nnz / units
         spread = K.nnz * (2 * band + width) + n * len(self.terms) ** 2
         if self.hat.parts:

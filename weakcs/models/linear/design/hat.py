@@ -12,6 +12,7 @@ import numpy as np
 
 from weakcs.core.arrays import Floats, Ints
 from weakcs.core.blocks import Matrix, Rows, beside, width_of
+from weakcs.core.cholesky import orthonormal_combinations
 from weakcs.core.sample import Effect, Groups
 from weakcs.models.linear.design.absorb import (
     Component,
@@ -24,8 +25,6 @@ from weakcs.models.linear.design.orthonormal import MAX_TABLE, OrthonormalColumn
 # The levels of effects that X may hold, which are factorised together, and the most of those times
 # the rows. Each limit stands for some seconds.
 MAX_LEVELS, MAX_ENTRIES = 3000, 3 * 10**9
-# A level whose column keeps less than this share of its squared norm is redundant.
-REDUNDANT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +103,7 @@ def _orthonormal_levels(
     effects: Sequence[Effect], base: Sequence[Effect], weights: Floats | None
 ) -> Matrix:
     """Find an orthonormal basis of what the effects add to the `base`."""
-    from scipy import linalg, sparse
+    from scipy import sparse
 
     solver = EffectSolver(base, weights)
     parts = [part for grouping in orthogonal_effects(effects, weights) for part in grouping]
@@ -112,10 +111,8 @@ def _orthonormal_levels(
     if not solver.is_direct:
         fitted = sparse.csr_array(solver.solve(between.toarray(), np.ones(between.shape[1])))
     left = (cross_products(parts, parts, weights) - between.T @ fitted).toarray()
-    factor, order, rank, _ = linalg.lapack.dpstrf(left, tol=REDUNDANT)
-    basis = np.zeros((len(left), rank))
-    if rank and left.diagonal().max() > REDUNDANT:
-        basis[order[:rank] - 1] = np.triu(linalg.lapack.dtrtri(factor[:rank, :rank])[0])
+    basis = orthonormal_combinations(left)
+    rank = basis.shape[1]
     own, others = _sparse(parts), _sparse(solver.parts)
     table = fitted @ basis if fitted.shape[0] * rank <= MAX_TABLE else None
 

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from weakcs.core.arrays import Floats, Ints
-from weakcs.core.blocks import Matrix, Sparse, blocks, scaled, threads_for, whole, width_of
+from weakcs.core.blocks import (
+    Matrix,
+    Sparse,
+    blocks,
+    scaled,
+    threads_for,
+    whole,
+    whole_clusters,
+    width_of,
+)
 from weakcs.core.errors import UnavailableError
 from weakcs.core.sample import Effect, Groups, crossed
 from weakcs.covariance.base import Covariance, VarianceTerm
@@ -100,13 +109,15 @@ class Leverage:
 
     def adjustment(self, hc: int) -> "Adjustment":
         """Compute the adjusted test's variance and reference distribution, once for each hc."""
-        from weakcs.models.linear.design.adjustment import adjust
-
         if hc not in self._adjustments:
             with threads_for(self.columns.rows, self.k + width_of(self.columns.controls)):
-                found = adjust(self.covariance, self.columns, self.k, self.controls, hc)
-            self._adjustments[hc] = found
+                self._adjustments[hc] = self._adjust(hc)
         return self._adjustments[hc]
+
+    def _adjust(self, hc: int) -> "Adjustment":
+        from weakcs.models.linear.design.adjustment import adjust
+
+        return adjust(self.covariance, self.columns, self.k, self.controls, hc)
 
     def _effect_trace(self, effect: Effect, groups: Groups | None, weighted: Matrix) -> float:
         """Compute one effect's part as if it were the only effect. A nested one has none."""
@@ -163,11 +174,8 @@ class Leverage:
         if self._groups is None:
             return float(1 - self.copies @ self.instrument_leverages**2 / self.k)
         codes = self._groups.codes
-        order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
-        # Small clusters are taken several at a time, and each large one by itself.
-        batches = 2 * ((sizes.cumsum() - sizes) // SMALL_CLUSTER) + (sizes > SMALL_CLUSTER)
-        cuts = np.flatnonzero(np.diff(batches[codes[order]])) + 1
-        return 1 - sum(self._squares_within(r, codes[r]) for r in np.split(order, cuts)) / self.k
+        batches = whole_clusters(codes, SMALL_CLUSTER)
+        return 1 - sum(self._squares_within(rows, codes[rows]) for rows in batches) / self.k
 
     def _squares_within(self, rows: Ints, codes: Ints) -> float:
         """Sum P_ij^2 within these whole clusters, by the smaller of Z Z' and Z'Z."""

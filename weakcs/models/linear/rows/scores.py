@@ -1,5 +1,6 @@
 """A linear model's rows, for the tests that need more than its reduced form."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +13,10 @@ from weakcs.models.linear.rows.bootstrap import WildScores
 from weakcs.models.linear.rows.group_order import group_ranks
 from weakcs.models.linear.rows.jackknife import JackknifeSums
 from weakcs.statistics.scores import Scores
+from weakcs.statistics.ujive import HasUjive, UjiveFit
 
 
-class RowScores(Scores):
+class RowScores(Scores, HasUjive):
     """The rows of a regression."""
 
     def __init__(
@@ -34,6 +36,14 @@ class RowScores(Scores):
     @cached_property
     def jackknife(self) -> JackknifeSums:
         return JackknifeSums(self._regression, self.whitened[0])
+
+    @cached_property
+    def ujive(self) -> UjiveFit:
+        from weakcs.models.linear.judges.regression import JudgeRegression
+
+        regression = self._regression
+        fit = JudgeRegression(regression.design.judges, regression.sample, self.shift).ujive
+        return replace(fit, dropped=fit.dropped + regression.counts.singletons)
 
     def wild(self, outcomes: Floats, *, left_out: bool, every_effect: bool = False) -> WildScores:
         scheme = self.covariance.resampling()
