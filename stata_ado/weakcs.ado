@@ -14,13 +14,14 @@ program define weakcs, eclass sortpreserve
 		null(string) null1(string) null2(string) lm md Levellist(string) arlevel(string) ///
 		jlevel(string) kjlevel(string) NOCI strong(string) subset(string) conditional ///
 		project(string) testexog(string) cuepoint testid fullclr cil adj wild lc auto ///
-		jar jlm tf seed(string) draws(string) kwt(string) hc(string) weighttype(string) ///
-		gammalevel(string) lcweight(string) usegrid gridpoints(string) gridmult(string) ///
-		gridmin(string) gridmax(string) grid(string) gridlist(string) points(string) ///
-		GRIDLIMits(string) grid1(string) grid2(string) points1(string) points2(string) ///
-		gridlimits1(string) gridlimits2(string) graph(string) graphxrange(string) ///
-		graphopt(string asis) ESTADD1 ESTADD2(name) ESTUSEwald(name) ESTSTOREwald(name) ///
-		DISPLAYwald digits(string) ci retmat exportmats lmwt(string) clrsims(string) ///
+		jar jlm ujive tf seed(string) draws(string) kwt(string) hc(string) ///
+		weighttype(string) gammalevel(string) lcweight(string) usegrid ///
+		gridpoints(string) gridmult(string) gridmin(string) gridmax(string) grid(string) ///
+		gridlist(string) points(string) GRIDLIMits(string) grid1(string) grid2(string) ///
+		points1(string) points2(string) gridlimits1(string) gridlimits2(string) ///
+		graph(string) graphxrange(string) graphopt(string asis) ESTADD1 ESTADD2(name) ///
+		ESTUSEwald(name) ESTSTOREwald(name) DISPLAYwald digits(string) ci retmat ///
+		exportmats lmwt(string) clrsims(string) ///
 		* ]
 
 	* Older releases allow 70 options in one statement, so those that the program refuses have another.
@@ -29,6 +30,7 @@ program define weakcs, eclass sortpreserve
 	syntax [, ///
 		cuestrong forcerobust EQxtabond2(string) VERsion project2(string) ///
 		contouropt(string asis) surfaceopt(string asis) CONTOURonly SURFACEonly ///
+		conley(string) cutoff(string) shares(string) ///
 		* ]
 	local 0 : copy local given
 
@@ -111,6 +113,9 @@ program define Supported
 	if `"`name'"' == "" | !`: list name in known' {
 		display as error "weakcs works with, or after, one of these:"
 		display as error "`known'"
+		if inlist(`"`name'"', "acreg", "ivreg_ss") {
+			display as error "`name' does not store its model; give its line to -weakcs iv- in a terminal"
+		}
 		exit `code'
 	}
 end

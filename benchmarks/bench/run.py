@@ -24,18 +24,17 @@ import numpy as np
 import pandas as pd
 
 import weakcs
+from benchmarks.bench import designs, workloads
 from benchmarks.bench import wild_grid as bench_wild
-from benchmarks.bench import workloads
-from benchmarks.bench.timing import Cost, Work, call, cpu_time, measure, process
+from benchmarks.bench.lines import GIB, MB, WEAKCS, Line, duration, memory, sized, timed, within
+from benchmarks.bench.timing import Work, call, cpu_time, measure, process
 from benchmarks.bench.workloads import CANADA, CENSUS, CONTROLS, GMM_FOLDER, INSTRUMENTS, ROOT
 from tests.support.references import assert_same_pieces, further_case
 from weakcs.cli.main import main as run_command
 
-MB, GIB = 10**6, 2**30
 MILLION = 10**6
 THREE = ("ar", "lm", "cqlr")
 JACKKNIFE = ("jar", "jlm")
-WEAKCS = Path(sys.executable).with_name("weakcs")
 PACKAGES = ("weakcs", "numpy", "scipy", "pandas", "statspai", "ivmodels", "pyfixest")
 
 YOGO = {"y": "dc", "x": "rrf", "z": ["z1", "z2", "z3", "z4"]}
@@ -47,8 +46,6 @@ GROWTH = {
     "two absorbed effects, clustered": "--absorb firm city --cluster firm",
     "HAC, quadratic spectral kernel": "--robust --bw 20 --kernel qs --time t",
 }
-
-Line = tuple[str, ...]
 
 
 def sets(frame: pd.DataFrame, tests: Sequence[str], **model: Any) -> Work:
@@ -71,31 +68,6 @@ def statspai_sets(
     from statspai import weakrobust
 
     return call(lambda: weakrobust(frame, y, x, z, controls, test_vcov="robust"))
-
-
-def duration(seconds: float) -> str:
-    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
-
-
-def memory(size: float) -> str:
-    return f"{size / MB:,.0f} MB"
-
-
-def timed(work: str, ours: Cost, yardstick: str, theirs: Cost, most: float) -> Line:
-    """The target is that ours takes at most `most` times as long."""
-    ratio = ours.seconds / theirs.seconds
-    if most <= 0.1:
-        result, target = f"{1 / ratio:.1f} times faster", f"{1 / most:g} times faster"
-    else:
-        result, target = f"{ratio:.2f} of its time", f"at most {most:g}"
-    against = f"{yardstick}: {duration(theirs.seconds)}"
-    return work, duration(ours.seconds), against, result, target, "yes" if ratio <= most else "no"
-
-
-def sized(ours: Cost, rule: str, most: float) -> Line:
-    against, result = f"{rule}: {memory(most)}", f"{ours.peak / most:.2f} of it"
-    met = "yes" if ours.peak <= most else "no"
-    return "its peak memory, whole process", memory(ours.peak), against, result, "at most 1", met
 
 
 def canada_robust(data: Path) -> Iterator[Line]:
@@ -251,13 +223,6 @@ def wild_bootstrap(data: Path) -> Iterator[Line]:
         yield *untargeted, "none", ""
 
 
-def within(work: str, start: float, most: float | None) -> Line:
-    """For work that began at the CPU time `start`, and has no peer to be set against."""
-    seconds = time.process_time() - start
-    target = ("none", "") if most is None else (f"{most:g} s", "yes" if seconds <= most else "no")
-    return work, duration(seconds), "none", "CPU time, one run", *target
-
-
 def census_simulated(data: Path) -> Iterator[Line]:
     frame = pd.read_csv(data / CENSUS)
     z, controls = "i.qob#i.yob i.qob#i.sob", "black smsa married i.division i.yob i.sob"
@@ -352,6 +317,9 @@ ROWS: dict[str, tuple[Callable[[Path], Iterator[Line]], str | None]] = {
     "jackknife": (jackknife, CENSUS),
     "jackknife-large": (jackknife_large, CENSUS),
     "auto": (set_to_report, None),
+    "conley": (designs.conley, None),
+    "akm0": (designs.akm0, designs.FOLDER),
+    "examiners": (designs.examiners, designs.FOLDER),
     "gmm": (gmm_cases, GMM_FOLDER),
     "gmm-large": (gmm_large, None),
 }

@@ -116,10 +116,15 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="weakcs-bench-")
 
 
+def scratch() -> Path:
+    """A folder that is removed when Python exits."""
+    return Path(_scratch().name)
+
+
 @cache
 def simulated_file(rows: int) -> Path:
     """A Stata file, which is removed when Python exits. It takes 176 bytes a row."""
-    path = Path(_scratch().name) / f"{rows}.dta"
+    path = scratch() / f"{rows}.dta"
     simulated(rows).to_stata(path, write_index=False, version=118)
     return path
 
@@ -128,7 +133,7 @@ def outcome_batches(rows: int, outcomes: int) -> tuple[Path, Path]:
     """Write two batch files on one design with absorbed effects: for one outcome, and for all."""
     frame, rng = simulated(rows), np.random.default_rng(outcomes)
     columns = {f"y{j}": frame.y + rng.standard_normal(rows) for j in range(outcomes)}
-    folder = Path(_scratch().name)
+    folder = scratch()
     frame.assign(**columns).to_stata(folder / "outcomes.dta", write_index=False, version=118)
     defaults = {
         "data": "outcomes.dta",

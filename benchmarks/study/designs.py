@@ -268,6 +268,7 @@ TUNING = {
     "panel, 60 x 3, robust, k = 3": Panel(60, 3, "robust", 3),
     "weighted panel, 40 x 6": Panel(40, 6, "cluster", 1, True, 0.5, 1.0),
     "homoskedastic, 60 rows, k = 4": Design(4, rows=60, robust=False),
+    "robust, 150 rows, 40 controls, k = 20": Design(20, rows=150, controls=40),
     **real_designs.TUNING,
 }
 

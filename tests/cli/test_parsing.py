@@ -119,7 +119,7 @@ def test_every_help_fits_the_screen(command):
 def test_the_reference_page_names_every_flag():
     page = (FIXTURES.parent / "docs" / "options.md").read_text(encoding="utf-8")
     assert {flag.name for flag in linear.test_command("all").params} - set(
-        re.findall(r"^`--(\w+)", page, re.M)
+        re.findall(r"^`--(\w+)", re.sub(r"(?<=\w)-", "_", page), re.M)
     ) == {"data"}
 
 

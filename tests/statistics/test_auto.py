@@ -49,9 +49,9 @@ def ends(frame, test="auto", **options):
         (Design(20, (60,)), "jlm", None),
         (Judges(60, 300), "jlm", None),
         (Judges(40, 800), "cqlr", None),
-        (Judges(40, 800, 4, 15), "jlm", None),
+        (Judges(40, 800, 4, 15), "ujive", None),
         (Design(10, (15,)), "adj", None),
-        (Design(20, rows=150, controls=40), "adj", None),
+        (Design(20, rows=150, controls=40), "ujive", None),
         (Design(10, rows=100, bandwidth=2), "adj", None),
     ],
 )

@@ -25,7 +25,7 @@ from weakcs.models.linear.design.columns import MAX_COLUMNS
 from weakcs.models.linear.fit import Fit, fit, regress_sample, with_level_cautions
 from weakcs.models.linear.regression import Regression
 from weakcs.statistics import registry
-from weakcs.statistics.choice import needs_ujive
+from weakcs.statistics.choice import prefers_ujive
 
 
 def run(
@@ -156,7 +156,8 @@ def _by_judges(
             if named or columns >= MAX_COLUMNS:
                 raise
         else:
-            if named or columns >= MAX_COLUMNS or needs_ujive(design):
+            too_many = design.k > MAX_INSTRUMENTS and prefers_ujive(design)
+            if named or too_many or columns >= MAX_COLUMNS:
                 return analyse_judges(design, sample, options, inference)
     return regress_sample(sample, variance, options, designs)
 
@@ -207,6 +208,8 @@ def _estimated(
     if spec.model.limited:
         from weakcs.models.censored.fit import fit_censored
 
+        if estimator_class(spec.variance).by_sector:
+            raise UsageError(f"{opt.shares} is for a linear model. Leave it out.")
         sample = select_sample(table, spec.model, spec.variance)
         return fit_censored(sample, spec.model, complete_variance(table, spec.variance))
     return regress_model(table, spec.model, spec.variance, designs, many=many)

@@ -51,9 +51,9 @@ def analyse_judges(
     for option in inference.joint_options:
         raise UsageError(f"{option} does not go with the jackknife tests. Leave it out.")
     regression, covariance = JudgeRegression(design, sample), design.covariance
-    counts = _counts(design, sample, options)
+    counts, k = _counts(design, sample, options), design.k + design.confined
     panels = design.columns.exogenous.effects[0].groups.count if options.within else 0
-    regressors = counts.regressors - design.k + 1
+    regressors = counts.regressors - k + 1
     factor = covariance.factor(regressors, small=covariance.variance.small, panels=panels)
     estimate, others = regression.estimates(factor)
     origin = Origin(
@@ -74,7 +74,7 @@ def analyse_judges(
         parameters=origin.x,
         null=null,
         level=inference.level,
-        k=design.k,
+        k=k,
         outcomes=found,
         estimate=estimate,
         first_stage=regression.first_stage(),

@@ -34,7 +34,7 @@ def spares_sigma(regression: Regression) -> bool:
     """Return whether auto takes the jackknife with so many instruments that Sigma is slow."""
     if not VERY_MANY < regression.k <= MAX_INSTRUMENTS or len(regression.sample.x) > 1:
         return False
-    return sample_size.suits_jackknife(regression.design.leverage)
+    return sample_size.has_many_pairs(regression.design.leverage)
 
 
 def analyse_rows(regression: Regression, inference: Inference, *, with_f: bool = False) -> Result:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from weakcs import request
 from weakcs.core import options as opt
@@ -52,4 +53,11 @@ def table_of(data: object, given: opt.Given) -> Table:
         return open_table(request.source(path, given))
     for name in opt.checked(given, opt.SOURCE):
         raise UsageError(f"{name} is for reading a file. With a data frame, leave it out.")
+    frames: list[Any] = [data, given.get(opt.shares.name)]
+    indexes = [each.index for each in frames if hasattr(each, "iloc") and each.ndim == 2]
+    if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
+        raise UsageError(
+            "The shares and the data have different indexes, so their rows may not match. Give "
+            "the shares the data's index, or give shares.to_numpy() if they are in its order."
+        )
     return frame_table(data)

@@ -170,7 +170,8 @@ class Result:
     def estimates(self) -> Any:
         """Return a data frame with a row for each coefficient, and NaN for what the model lacks.
 
-        Its columns are `tsls`, its `se`, `liml`, `cue`, `ols` and `ols_se`.
+        Its columns are `tsls`, its `se`, `liml`, `cue`, `ols` and `ols_se`, and with that test
+        `ujive` and `ujive_se`.
         """
         import pandas as pd
 
@@ -185,7 +186,9 @@ class Result:
                 column: dict(zip(names, values or (), strict=False))
                 for column, values in named.items()
             }
-        return pd.DataFrame(columns, list(names), _ESTIMATES, dtype=float)
+        ujive = self._found.ujive
+        own = {"ujive": {ujive.name: ujive.b}, "ujive_se": {ujive.name: ujive.se}} if ujive else {}
+        return pd.DataFrame(columns | own, list(names), [*_ESTIMATES, *own], dtype=float)
 
     @property
     def first_stage(self) -> Any:

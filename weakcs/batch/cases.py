@@ -143,7 +143,9 @@ def _with_line(table: Table, entry: Entry, case: Case, condition: str | None = N
     """Return the case with the request that the entry's line makes of this table."""
     assert entry.line is not None
     view, source = with_own_notes(table), request.source(entry.path, entry.options)
-    job, spec = prepare_line(entry.line, view, source, entry.options, condition=condition)
+    job, spec = prepare_line(
+        entry.line, view, source, entry.options, condition=condition, folder=entry.folder
+    )
     return replace(case, job=job, spec=spec)
 
 

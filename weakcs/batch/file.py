@@ -20,7 +20,9 @@ from weakcs.core import values
 from weakcs.core.doors import entering
 from weakcs.core.errors import UsageError, WeakcsError, suggestion
 from weakcs.core.option import Option
+from weakcs.core.shares import files_named
 from weakcs.data.files.content import MIB, fetch
+from weakcs.stata.ivreg_ss import files_in
 
 VERSION = 1
 MAX_BYTES = 4 * MIB
@@ -47,6 +49,7 @@ class Entry:
     """One [[spec]] with the defaults filled in, at one turn of its loops.
 
     `table` titles the table that it belongs to. With a Stata `line`, `options` stand beside that.
+    Relative paths start from `folder`.
     """
 
     name: str
@@ -56,6 +59,12 @@ class Entry:
     options: Mapping[str, Any]
     heading: str = ""
     line: str | None = None
+    folder: str = ""
+
+    @property
+    def files(self) -> list[str]:
+        """List the files that it reads."""
+        return [self.path, *files_named(self.options), *files_in(self.line, self.folder)]
 
     @property
     def horizons(self) -> Sequence[int | None]:
@@ -205,7 +214,21 @@ def _sections(document: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, 
         raise UsageError("Start each specification with [[spec]], in double brackets.")
     if len(specs) > MAX_CASES:
         raise UsageError(f"{len(specs):,} specifications are past the limit of {MAX_CASES:,}.")
-    return defaults, specs
+    return _with_underscores(defaults), list(map(_with_underscores, specs))
+
+
+def _with_underscores(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Take a key that is spelled as its flag, such as spatial-kernel, for the option's name."""
+    found = dict(keys)
+    for key in keys:
+        name = key.replace("-", "_")
+        if name != key and name in _KEYS:
+            if name in keys:
+                raise UsageError(f"{key} and {name} are the same key. Keep one.")
+            found[name] = found.pop(key)
+    if isinstance(found.get("each"), dict):
+        found["each"] = _with_underscores(found["each"])
+    return found
 
 
 def _check(keys: Mapping[str, Any]) -> None:
@@ -240,19 +263,26 @@ def _entry(keys: Mapping[str, Any], folder: str) -> Entry:
     data = rest.pop("data", None)
     if data is None:
         raise UsageError('It names no data. Add data = "FILE" to it or to [defaults].')
-    if any(character < " " for character in data):
-        raise UsageError(f"{data!r:.80} is no path. Write / for \\, or use 'single quotes'.")
-    # Forward slashes work everywhere, so a file written on Windows runs on a server too.
-    path = os.path.join(folder, os.path.expanduser(data.replace("\\", "/")))
+    for clusters in files_named(rest):
+        rest[opt.sector_clusters.name] = _path(clusters, folder)
     return Entry(
         name=rest.pop("name", ""),
         table=rest.pop("table", ""),
-        path=os.path.join(os.curdir, path) if path == "-" else path,
+        path=_path(data, folder),
         by=values.texts("by", rest.pop("by", ())),
         heading=rest.pop("heading", ""),
         line=rest.pop("line", None),
         options=rest,
+        folder=folder,
     )
+
+
+def _path(text: str, folder: str) -> str:
+    if any(character < " " for character in text):
+        raise UsageError(f"{text!r:.80} is no path. Write / for \\, or use 'single quotes'.")
+    # Forward slashes work everywhere, so a file written on Windows runs on a server too.
+    path = os.path.join(folder, os.path.expanduser(text.replace("\\", "/")))
+    return os.path.join(os.curdir, path) if path == "-" else path
 
 
 def _require_beside_line(keys: Mapping[str, Any]) -> None:

@@ -7,7 +7,14 @@ from itertools import groupby
 from weakcs.batch.cases import Case
 from weakcs.batch.indicators import indicator_rows
 from weakcs.batch.paper_notes import cautions_on, numbered, paper_notes
-from weakcs.batch.reported import labeller, reported, set_title, sets_of, shown_outcomes
+from weakcs.batch.reported import (
+    labeller,
+    reported,
+    set_title,
+    sets_of,
+    shown_outcomes,
+    shows_ujive,
+)
 from weakcs.batch.sheets import FAILED
 from weakcs.batch.style import Style
 from weakcs.core.estimates import Coefficient
@@ -113,6 +120,8 @@ def _rows(columns: Sequence[Mapping[tuple[str, str], Entry]], label: Label) -> l
 
 
 def _estimator(result: Result) -> str:
+    if shows_ujive(result):
+        return words.label("ujive")
     return "CUE" if result.kind == "gmm" else words.estimator(result)
 
 
@@ -130,6 +139,9 @@ def _estimates(result: Result, digits: int) -> Cells:
     if result.kind == "gmm":
         cue = zip(result.parameters, (result.estimate and result.estimate.cue) or (), strict=False)
         cells: Cells = {(name, "b"): (fixed(b, decimals_for(b, digits)),) for name, b in cue}
+    elif shows_ujive(result):
+        assert result.ujive is not None
+        cells = _cells([result.ujive], digits)
     else:
         cells = _cells([Coefficient(w.name, w.estimate, w.se) for w in walds(result)], digits)
     for outcome in shown_outcomes(result):
@@ -204,10 +216,14 @@ def _figures(result: Result, digits: int) -> Cells:
     if regressions:
         mean = regressions.outcome_mean
         cells[_MEAN, "Mean of outcome"] = (fixed(mean, decimals_for(mean, digits)),)
+    own = outcome.details if outcome and shows_ujive(result) else {}
+    n, k = own.get("n", result.origin.n), own.get("k", result.k)
     if result.k > MOST_INSTRUMENTS:
-        cells[_COUNTS, "Instruments"] = f"{result.k:,}"
-    if result.origin.n is not None:
-        cells[_COUNTS, "Observations"] = f"{result.origin.n:,}"
+        cells[_COUNTS, "Instruments"] = f"{k:,}"
+    if n is not None:
+        cells[_COUNTS, "Observations"] = f"{n:,}"
+    if result.counts.effective_shocks:
+        cells[_COUNTS, "Effective shocks"] = f"{result.counts.effective_shocks:,.1f}"
     if result.counts.clusters:
         cells[_COUNTS, "Clusters"] = " and ".join(f"{n:,}" for n in result.counts.clusters)
     return cells

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 
 from weakcs.batch.cases import Case
-from weakcs.batch.reported import sets_of, shown_outcomes
+from weakcs.batch.reported import sets_of, shown_outcomes, shows_ujive
 from weakcs.core.notes import Kind, caution, is_caution, kind_of
 from weakcs.core.results import Outcome, Result
 from weakcs.core.sets import in_doubt
@@ -20,6 +20,7 @@ _DOUBTS = {
     Kind.CAUTION: "the set rests on a doubtful assumption or approximation",
 }
 _CLUSTER_COUNTS = re.compile(r" \([^()]*\b(?:clusters|periods)\)")
+_SHOCK_COUNTS = re.compile(r"; [^()]*effective shocks[^()]*")
 _BANDWIDTH = re.compile(r"bandwidth [\d.]+")
 
 
@@ -52,6 +53,12 @@ def paper_notes(
     notes = [
         f"Notes: Standard errors, in parentheses, are {_by_column(variances, len(results), noun)}."
     ]
+    jackknifed = [(n, "UJIVE") for n, r in results.items() if shows_ujive(r)]
+    if jackknifed:
+        notes.append(
+            f"The estimator is {_by_column(jackknifed, len(results), noun)}, whose standard errors "
+            "allow for many instruments and unequal effects."
+        )
     shown = [(n, r, o) for n, r in results.items() for o in shown_outcomes(r)]
     chosen = [(n, _test_words(r, o)) for n, r, o in shown if o.stands_for and sets_of(r, o)]
     if chosen:
@@ -94,6 +101,13 @@ def _variances(results: dict[int, Result], label: Callable[[str], str]) -> list[
     """Describe each column's variance, without the counts that the table has."""
     texts = {
         n: _CLUSTER_COUNTS.sub("", r.origin.variance or "as given") for n, r in results.items()
+    }
+    texts = {n: _SHOCK_COUNTS.sub("", t) for n, t in texts.items()}
+    # UJIVE's own standard error is robust in any case.
+    texts |= {
+        n: "robust to heteroskedasticity"
+        for n, r in results.items()
+        if shows_ujive(r) and not r.counts.clusters
     }
     texts = {
         n: t.replace(", small-sample factor", ", with a small-sample factor")

@@ -23,6 +23,12 @@ def reported(result: Result) -> Outcome | None:
     return min(having, key=lambda outcome: outcome.stands_for is None, default=None)
 
 
+def shows_ujive(result: Result) -> bool:
+    """Return whether the reported set is UJIVE's, which then takes the place of 2SLS beside it."""
+    outcome = reported(result)
+    return outcome is not None and (outcome.stands_for or outcome.test) == "ujive"
+
+
 def reported_sets(result: Result) -> dict[str, ConfidenceSet]:
     """Return the reported test's set for each coefficient."""
     outcome = reported(result)

@@ -133,7 +133,7 @@ def batch(
 
     require_range("--jobs", jobs, (1, MAX_JOBS))
     entries, own = read_batch_file(specs, data_dir)
-    inputs = list(dict.fromkeys([specs, *(entry.path for entry in entries)]))
+    inputs = list(dict.fromkeys([specs, *(path for entry in entries for path in entry.files)]))
     format = prepare(format, output, plot, inputs)
     style = style_of(layout, format, digits, panels, own)
     with progress_bar():

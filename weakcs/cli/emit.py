@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 from weakcs.cli.progress import progress_bar
 from weakcs.core.errors import DataError, UsageError
 from weakcs.core.output import require_writable, write_files
+from weakcs.core.shares import files_named
 from weakcs.core.spec import Specification
 from weakcs.core.values import require_choice
 from weakcs.report import FORMATS, PLOT_SUFFIXES, render
@@ -20,10 +21,10 @@ _EXTENSIONS = {".json": "json", ".csv": "csv", ".tex": "latex", ".md": "markdown
 _UNWRITABLE = (".xlsx", ".xls", ".dta", ".docx", ".parquet", ".gz", ".zip", *PLOT_SUFFIXES)
 
 
-def report_on(work: Callable[[], "Result"], data: str, given: Mapping[str, Any]) -> None:
-    """Check the outputs, do the work, and write its report and plot. None may replace `data`."""
-    output, plot = given["output"], given["plot"]
-    format = prepare(given["format"], output, plot, [data])
+def report_on(work: Callable[[], "Result"], files: Sequence[str], given: Mapping[str, Any]) -> None:
+    """Check the outputs, do the work, and write its report and plot. None may replace an input."""
+    output, plot, inputs = given["output"], given["plot"], [*files, *files_named(given)]
+    format = prepare(given["format"], output, plot, inputs)
     pictures = {}
     with progress_bar():
         result = work()
@@ -32,7 +33,7 @@ def report_on(work: Callable[[], "Result"], data: str, given: Mapping[str, Any])
 
             pictures[plot] = plot_bytes(result, _suffix(plot))
     text = _table(result, output, given["verbose"]) if format == "table" else render(result, format)
-    deliver(text, format, output, [data], pictures)
+    deliver(text, format, output, inputs, pictures)
 
 
 def _table(result: "Result", output: str | None, verbose: bool) -> str:
@@ -53,7 +54,7 @@ def answer(spec: Specification, given: Mapping[str, Any]) -> None:
 
         return analysis.run(spec)
 
-    report_on(work, spec.source.path, given)
+    report_on(work, [spec.source.path], given)
 
 
 def prepare(

@@ -12,6 +12,7 @@ from weakcs.cli.parsing import Command, file_names
 from weakcs.cli.progress import progress_bar
 from weakcs.core import options as opt
 from weakcs.core.errors import UsageError
+from weakcs.core.shares import files_named
 from weakcs.report import COMPARISON_FORMATS
 from weakcs.statistics import registry
 
@@ -65,10 +66,10 @@ def _answer_as_batch(
     data: str, given: dict[str, Any], layout: str | None, digits: int | None, panels: Any
 ) -> None:
     """Run each horizon, or else the one model, and write the results as a batch does."""
-    output, plot = given["output"], given["plot"]
+    output, plot, inputs = given["output"], given["plot"], [data, *files_named(given)]
     # A batch's plot shows the sets, and so needs no joint region.
     specs = request.specifications(data, given | {"plot": None})
-    format = prepare(given["format"], output, plot, [data])
+    format = prepare(given["format"], output, plot, inputs)
     style = style_of(layout, format, digits, panels)
     if given["verbose"]:
         raise UsageError(
@@ -82,7 +83,7 @@ def _answer_as_batch(
     with progress_bar():
         cases = run_cases(specs)
     write_cases(
-        cases, format=format, output=output, plot=plot, layout=layout, style=style, inputs=[data]
+        cases, format=format, output=output, plot=plot, layout=layout, style=style, inputs=inputs
     )
 
 
@@ -101,7 +102,7 @@ def moments(data: str, output: str | None, **given: Any) -> None:
     """Write the reduced form of a linear model as a moments file."""
     request.refuse_horizons(given, "weakcs moments")
     spec = request.specification(data, given)
-    format = prepare(None, output, None, [data], ("json",))
+    format = prepare(None, output, None, [data, *files_named(given)], ("json",))
     from weakcs import analysis
     from weakcs.data.moments_file import moments_text
 
@@ -129,7 +130,7 @@ def compare(data: str, format: str | None, output: str | None, **given: Any) -> 
     """Write the sets of each method side by side."""
     request.refuse_horizons(given, "weakcs compare")
     spec = request.specification(data, given, compared=True)
-    format = prepare(format, output, None, [data], COMPARISON_FORMATS)
+    format = prepare(format, output, None, [data, *files_named(given)], COMPARISON_FORMATS)
     from weakcs import analysis
     from weakcs.report.compare import comparison_text
 

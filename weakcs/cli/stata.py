@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 LINE is a line of a do-file: [ESTIMATOR] y controls (x = instruments) [if] [in] [weight], options.
 The estimator is ivregress, ivreg, ivreg2 (the default), ivreghdfe, reghdfe, xtivreg, xtivreg2,
-ivprobit or ivtobit, or regress in the form y x w (z w). The options are its own and weakiv's, with
+ivprobit, ivtobit, acreg or ivreg_ss, or regress in the form y x w (z w). The options are its own
+and weakiv's, with
 Stata's abbreviations and weakiv's defaults. Any other test is an option of its own name, but
 fullclr for clr. weakiv, quietly, capture, noisily, eststo, outreg2, version and xi may come first,
 and weakiv may instead follow as a second command.
@@ -36,6 +37,8 @@ A .dta file brings its tsset or xtset; for other files, give --time and --panel.
 @flags(*(option for option in opt.BY_NAME.values() if option.beside_line and option != opt.region))
 def iv(data: str, line: str, **given: Any) -> None:
     """Run a Stata command line on a data file, and write the report."""
+    from weakcs.stata.ivreg_ss import files_in
+
     source = request.source(data, given)
 
     def work() -> "Result":
@@ -44,7 +47,7 @@ def iv(data: str, line: str, **given: Any) -> None:
 
         return analyse_line(line, open_table(source), source, given)
 
-    report_on(work, data, given)
+    report_on(work, [data, *files_in(line)], given)
 
 
 @click.group()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from weakcs.core.arrays import Floats
-from weakcs.core.estimates import Counts, Estimate, FirstStage, Regressions
+from weakcs.core.estimates import Coefficient, Counts, Estimate, FirstStage, Regressions
 from weakcs.core.moments import Origin
 from weakcs.core.notes import concerned
 from weakcs.core.sets import ConfidenceSet
@@ -137,6 +137,15 @@ class Result:
     def first_projections(self) -> tuple[Projection, ...]:
         """Those of one test: AR's if it has any. A coefficient has at most one of them."""
         return tuple(p for p in self.projections if p.test == self.projections[0].test)
+
+    @property
+    def ujive(self) -> Coefficient | None:
+        """The unbiased jackknife estimate, if its test was run or chosen."""
+        for each in self.outcomes:
+            b, se = each.details.get("estimate"), each.details.get("se")
+            if isinstance(b, float) and isinstance(se, float):
+                return Coefficient(self.parameters[0], b, se)
+        return None
 
     def noted(self, notes: Iterable[str]) -> "Result":
         """Return the result with these notes added."""

@@ -23,7 +23,7 @@ from weakcs.covariance.neighbours import Neighbours, require_few_pairs
 from weakcs.covariance.serial import HAC
 
 # acreg's lagdistcutoff(), under this name in Variance.further: the periods for which two different
-# units stay dependent.
+# units stay dependent, and whether their weight tapers over those.
 SPATIAL_LAGS = "spatial_lags"
 # With fewer independent areas than this, nearly every row is linked with every other.
 LEAST_AREAS = 1.001
@@ -280,11 +280,9 @@ class ConleyPanel(Conley):
 
     @cached_property
     def _between_units(self) -> Kernel:
-        """The kernel in time for different units, which acreg tapers if it tapers a unit's own."""
-        lags = dict(self.variance.further).get(SPATIAL_LAGS, 0)
-        if lags and self.kernel.name == "truncated":
-            return Kernel("truncated", lags)
-        return Kernel("Bartlett", lags + 1)
+        """The kernel in time for different units."""
+        lags, tapered = dict(self.variance.further).get(SPATIAL_LAGS, (0, True))
+        return Kernel("Bartlett", lags + 1) if tapered or not lags else Kernel("truncated", lags)
 
     @cached_property
     def _lags(self) -> dict[int, float]:

@@ -75,7 +75,9 @@ def moments_text(reduced: ReducedForm) -> str:
     if reduced.regressions is not None:
         header["regressions"] = _regressions_object(reduced.regressions)
     if reduced.counts != Counts():
-        header["counts"] = asdict(reduced.counts)
+        header["counts"] = counts = asdict(reduced.counts)
+        if counts["effective_shocks"] is None:
+            del counts["effective_shocks"]
     entries = [
         f' "{key}": {json.dumps(value, allow_nan=False)}'
         for key, value in header.items()

@@ -117,6 +117,9 @@ def estimate_figures(result: Result) -> Figures:
             figures[f"s.e.{whose}"] = (number(wald.se),)
         elif result.estimate and result.estimate.cue:
             figures[f"CUE{whose}"] = (number(result.estimate.cue[index]),)
+    if result.ujive:
+        figures["UJIVE"] = (number(result.ujive.b, gap=result.ujive.se),)
+        figures["s.e. of UJIVE"] = (number(result.ujive.se),)
     return figures
 
 

@@ -26,6 +26,7 @@ COLUMNS = (
     *("ols", "ols_se", "instruments", "first_stage", "first_stage_se"),
     *("reduced_form", "reduced_form_se", "overid_test", "overid_statistic", "overid_df"),
     *("overid_p_value", "outcome_mean", "horizon", "cumulative"),
+    *("ujive", "ujive_se", "effective_shocks"),
 )
 _DETAILS = ("draws", "enumerated", "residuals", "reason", "effective_df", "scale", "hc")
 # A spreadsheet takes a cell that starts with one of these for a formula.
@@ -69,6 +70,9 @@ def result_records(result: Result) -> Iterator[Record]:
         "variance": words.variance_words(result),
         "notes": " ".join(notes),
         **horizon_keys(result),
+        "ujive": result.ujive and result.ujive.b,
+        "ujive_se": result.ujive and result.ujive.se,
+        "effective_shocks": result.counts.effective_shocks,
         **(_regressions(result.regressions) if result.regressions else {}),
     }
     joint = len(result.parameters) > 1

@@ -75,6 +75,7 @@ def result_object(result: Result) -> Object:
         "variance": origin.variance,
         "residuals": origin.residuals,
         "clusters": counts.clusters,
+        **({"effective_shocks": counts.effective_shocks} if counts.effective_shocks else {}),
         "level": _as_typed(result.level),
         "null": _each([_as_typed(value) for value in result.null]),
         "estimate": _estimate(result),
@@ -209,6 +210,7 @@ def _estimate(result: Result) -> Object | None:
         "wald_interval": _each([w.interval if math.isfinite(w.se) else None for w in each]),
         "liml": _each(result.estimate.liml),
         "cue": _each(result.estimate.cue),
+        **({"ujive": result.ujive.b, "ujive_se": result.ujive.se} if result.ujive else {}),
         "ols": _each([coefficient.b for coefficient in ols]),
         "ols_se": _each([coefficient.se for coefficient in ols]),
     }

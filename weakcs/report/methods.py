@@ -6,8 +6,8 @@ from weakcs.statistics import registry
 
 
 def methods_sentence(result: Result) -> str | None:
-    """Describe the test to report: auto's if it is among the tests, and else the adjusted test."""
-    suited = [o for o in result.outcomes if registry.test(o.test).whole_model and o.evaluation]
+    """Describe the test to report: auto's if it is among the tests, and else Adj or UJIVE."""
+    suited = [o for o in result.outcomes if _is_recommended(o) and o.evaluation]
     if not suited:
         return None
     outcome = max(suited, key=lambda each: each.stands_for is not None)
@@ -23,12 +23,18 @@ def methods_sentence(result: Result) -> str | None:
     return f"{lead} {test.cited}, {how} ({test.sources}){close}."
 
 
+def _is_recommended(outcome: Outcome) -> bool:
+    return registry.test(outcome.test).whole_model or outcome.test == "ujive"
+
+
 def _variance(result: Result, outcome: Outcome) -> str:
     # The description goes in brackets, so it loses its own.
     described = result.origin.variance or "as given"
     details, kind = outcome.details, described.replace(" (", ", ").replace(")", "")
     if registry.listing(outcome.stands_for or outcome.test).many:
         unit = "rows" if not result.counts.clusters else f"clusters ({kind})"
+        if "se" in details:
+            return f"a variance that allows for unequal effects, from independent {unit}"
         return f"a variance from pairs of different {unit}"
     if details.get("hc"):
         return f"an HC{details['hc']} leave-out variance ({kind})"

@@ -172,6 +172,9 @@ def _estimates(result: Result) -> list[str]:
         for name, values in (("LIML", result.estimate.liml), ("CUE", result.estimate.cue)):
             if values:
                 parts.append(f"{name} {number(values[index], gap=wald.se)}")
+        if result.ujive:
+            b, se = result.ujive.b, result.ujive.se
+            parts.insert(0, f"UJIVE {number(b, gap=se)} (s.e. {number(se)})")
         in_table = tested is not None and tested.name == wald.name
         if result.kind == "iv" and not in_table and math.isfinite(wald.se):
             parts.append(f"{words.level_words(result.level)} Wald {wald.interval_text}")

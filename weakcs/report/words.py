@@ -57,6 +57,8 @@ def chosen_words(outcome: Outcome) -> str:
     assert outcome.stands_for is not None
     if outcome.stands_for == "adj":
         return f"{label('adj')}, the {'adjusted AR' if outcome.details['hc'] else 'exact F'} test"
+    if outcome.stands_for == "ujive":
+        return f"the test of {label('ujive')}, the unbiased jackknife IV estimator"
     return f"{label(outcome.stands_for)} with {outcome.details['residuals']} residuals"
 
 

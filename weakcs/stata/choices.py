@@ -37,11 +37,16 @@ STORING = words("estadd estadd() ESTUSEwald() ESTSTOREwald() DISPLAYwald digits(
 J_OPTIONS = words("kwt() jlevel() kjlevel()")
 _IDLE = words("ci retmat exportmats lmwt() clrsims()")
 _JOINT_REGION = "For the joint region of two coefficients, run weakcs iv with --plot FILE."
+_BESIDE = (
+    "In a terminal, give it as a flag beside the line, as in: weakcs iv DATA LINE --conley lat lon "
+    "--cutoff 100. Lines of acreg and ivreg_ss can be given there too."
+)
 _REFUSED = {
     "cuestrong": "Without it, strong() re-estimates by 2SLS or two-step GMM. Under iid errors, "
     "subset() gives the AR test with LIML.",
     "forcerobust": "Choose robust, or leave it out.",
     "EQxtabond2()": "It belongs to xtabond2, which is not supported either.",
+    **dict.fromkeys(("conley()", "cutoff()", "shares()"), _BESIDE),
     "VERsion": "Run weakcs --version in a terminal, or weakcs, version by itself in Stata.",
     **dict.fromkeys(
         ("project2()", "contouropt()", "surfaceopt()", "CONTOURonly", "SURFACEonly"), _JOINT_REGION

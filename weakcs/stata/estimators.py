@@ -8,7 +8,7 @@ from weakcs.core import options as opt
 from weakcs.core.errors import UsageError
 from weakcs.core.spec import Model, Variance
 from weakcs.data.table import shown
-from weakcs.stata import censored, reghdfe
+from weakcs.stata import acreg, censored, ivreg_ss, reghdfe
 from weakcs.stata.choices import known_signatures, named, refuse
 from weakcs.stata.syntax import (
     LineOption,
@@ -23,7 +23,7 @@ from weakcs.stata.syntax import (
 
 # Those whose results in e() can be read, and those that a line at the shell may name.
 ESTIMATORS = ("ivregress", "ivreg2", "ivreghdfe", "xtivreg", "xtivreg2", *censored.KINDS)
-LINE_ESTIMATORS = (*ESTIMATORS, "ivreg", "regress", "reghdfe")
+LINE_ESTIMATORS = (*ESTIMATORS, "ivreg", "regress", "reghdfe", "acreg", "ivreg_ss")
 OFFICIAL = ("ivregress", "ivreg", "regress", "xtivreg", *censored.KINDS)
 _ABSORBING = ("ivreghdfe", "reghdfe")
 IVREGRESS_METHODS = ("2sls", "liml", "gmm")
@@ -39,6 +39,8 @@ _MODEL: dict[str, Sequence[str]] = {
     "xtivreg": [*_COMMON, "fe", "fd", "Ivar()", "Tvar()"],
     "xtivreg2": [*_COMMON, *_IVREG2, "fe", "fd"],
     **censored.OPTIONS,
+    "acreg": acreg.OPTIONS,
+    "ivreg_ss": ivreg_ss.OPTIONS,
 }
 # Options that choose the point estimate, on which no robust test depends.
 _IVREGRESS_ESTIMATE = words("WMATrix() Center Igmm eps() weps() ITERate() log nolog")
@@ -61,6 +63,8 @@ _OWN_OUTPUT = {
     "regress": words("Beta plus tsscons NOTABle"),
     **dict.fromkeys(_ABSORBING, reghdfe.IDLE),
     **censored.IDLE,
+    "acreg": acreg.IDLE,
+    "ivreg_ss": ivreg_ss.IDLE,
 }
 
 _REFUSED_XTIVREG = dict.fromkeys(("re", "be", "EC2sls", "nosa", "REGress"), "Use fe or fd.")
@@ -91,7 +95,9 @@ def refuse_unsupported(estimator: str, options: list[LineOption]) -> None:
     """Raise UsageError at any option of this estimator that the tests cannot follow."""
     if estimator in censored.KINDS:
         refuse(options, censored.REFUSED)
-    elif estimator not in ("ivregress", "ivreg", "regress"):
+    elif estimator == "acreg":
+        refuse(options, acreg.REFUSED)
+    elif estimator not in ("ivregress", "ivreg", "regress", "ivreg_ss"):
         refuse(options, _REFUSED_XTIVREG if estimator == "xtivreg" else _REFUSED_IVREG2)
 
 
@@ -107,7 +113,7 @@ def read_options(
 ) -> tuple[dict[str, str], list[str]]:
     """Return the options that bear on the tests, by full name, and notes on the rest."""
     refuse_unsupported(estimator, options)
-    official = estimator in OFFICIAL
+    official = estimator in (*OFFICIAL, "acreg", "ivreg_ss")
     estimate = _IVREGRESS_ESTIMATE if method == "gmm" else () if official else _IVREG2_ESTIMATE
     if estimator == "reghdfe":
         estimate += ("ESTimator()",)

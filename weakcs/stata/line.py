@@ -13,7 +13,7 @@ from weakcs.core.results import Result
 from weakcs.core.spec import WEIGHTS, Model, Source, Specification, Variance, Weight
 from weakcs.data.table import Table, shown
 from weakcs.data.varlists.parser import parse_varlist
-from weakcs.stata import censored, estimators, reghdfe
+from weakcs.stata import acreg, censored, estimators, ivreg_ss, reghdfe
 from weakcs.stata.abbreviations import FullNames
 from weakcs.stata.attached import check_attached
 from weakcs.stata.choices import GRAPH, STORING, Choices, named, read_choices
@@ -54,10 +54,12 @@ def prepare_line(
     *,
     sets: bool = True,
     condition: str | None = None,
+    folder: str = "",
 ) -> tuple[Job, Specification]:
     """Read a line and the options beside it into a request, without running that.
 
-    A `condition`, whose names must be in full, takes the place of the line's own if.
+    A `condition`, whose names must be in full, takes the place of the line's own if. A file that
+    the line names is sought in `folder`.
     """
     for name, option in opt.BY_NAME.items():
         if not (option.beside_line or option is opt.test) and opt.checked(given, [option]):
@@ -66,11 +68,13 @@ def prepare_line(
             raise UsageError(f"With a Stata line, {name} belongs in the line, as {spelled}.")
     beside, series = request.inference_values(given), request.variance(given)
     with entering(line=True):
-        job = read_line(line, series, table, condition)
+        job = read_line(line, series, table, condition, folder)
         return job, job.specification(source, sets=sets, **beside)
 
 
-def read_line(line: str, series: Variance, table: Table, condition: str | None = None) -> Job:
+def read_line(
+    line: str, series: Variance, table: Table, condition: str | None = None, folder: str = ""
+) -> Job:
     """Read a line into its model, its variance and weakiv's options.
 
     `series` holds the time, panel and delta that were given beside the line. A `condition` takes
@@ -91,6 +95,8 @@ def read_line(line: str, series: Variance, table: Table, condition: str | None =
     options = reghdfe.flattened(options, table.places)
     used = (o.argument for o in options if o.argument and estimators.bears_on_tests(estimator, o))
     refuse_macros(" ".join([command, *used]), table)
+    if estimator == "ivreg_ss":
+        command, options = ivreg_ss.as_equation(command, options)
     choices, options = read_choices(options)
     choices = replace(choices, tests=other.tests, weakiv=other.weakiv)
     _refuse_stata_only(choices)
@@ -99,7 +105,14 @@ def read_line(line: str, series: Variance, table: Table, condition: str | None =
 
     names = FullNames(table)
     xi = None if head.xi is None else Xi(head.xi, table, names)
-    variance = _with_series(names.variance(estimators.variance_of(given)), series)
+    if estimator == "ivreg_ss":
+        variance, on_variance = ivreg_ss.variance_of(given, names, folder)
+        notes += on_variance
+    elif estimator == "acreg":
+        variance = acreg.variance_of(given, names)
+    else:
+        variance = estimators.variance_of(given)
+    variance = _with_series(names.variance(variance), series)
 
     lists, qualified = _qualifiers(command)
     notes += check_attached(lists, whole, table)
@@ -149,6 +162,8 @@ def _with_options(
     absorb = reghdfe.absorbed_terms(given.get("absorb", ""))
     model = replace(model, constant="noconstant" not in given, absorb=absorb)
     model, notes = reghdfe.with_counts(model, given)
+    if estimator == "acreg":
+        model = acreg.with_effects(model, given)
     if "hasconstant" in given and model.constant:
         notes.append("With hasconstant, the model has a constant even if the controls span none.")
     if estimator in censored.KINDS:
@@ -250,10 +265,12 @@ def _with_series(variance: Variance, series: Variance) -> Variance:
             raise UsageError(
                 f"{option} and {opt.BY_NAME[field]} name different variables. Keep one."
             )
+    for name in sorted(dict(variance.further).keys() & dict(series.further).keys()):
+        raise UsageError(f"The line already says what {opt.BY_NAME[name]} would. Leave that out.")
     return replace(
         variance,
         time=variance.time or series.time,
         panel=variance.panel or series.panel,
-        delta=series.delta,
-        further=series.further,
+        delta=variance.delta if series.delta is None else series.delta,
+        further=variance.further + series.further,
     )

@@ -30,7 +30,7 @@ _ADDED = ("df", "p", "p_error", "cset", "ends", "pieces", "error_bound", *CELLS)
 # And what only a bootstrap or the adjusted test has, or a test that stands for another.
 _DETAILS = (
     *("end_errors", "draws", "enumerated", "weighttype", "test", "residuals", "reason"),
-    *("effective_df", "scale", "hc"),
+    *("effective_df", "scale", "hc", "estimate", "se", "n", "k", "dropped"),
 )
 # auto has these results whichever test it chooses, with these values where that test has none.
 _AUTO: dict[str, float | str] = {
@@ -121,7 +121,7 @@ def _tests(job: Job, result: Result, digits: int) -> dict[str, Value]:
             values |= _set(name, found, digits, result.null[0], 8 + wide)
             values[f"{name}_error_bound"] = found.error_bound
             errors = outcome.end_errors if outcome.is_bootstrap else None
-            if outcome.stands_for == "adj" and found.method == "exact":
+            if outcome.stands_for in ("adj", "ujive") and found.method == "exact":
                 values[f"{name}_error_bound"] = found.error_bound or 0.0
                 errors = errors or ((0.0, 0.0),) * len(found.intervals)
             if errors:
@@ -154,7 +154,7 @@ def _test(outcome: Outcome) -> dict[str, Value]:
     values |= {"df": at.df, "p_error": at.error} if at else {}
     if outcome.stands_for:
         values["test"] = stored_names()[outcome.stands_for]
-    if outcome.stands_for in ("adj", "wild"):
+    if outcome.stands_for in ("adj", "wild", "ujive"):
         values |= {key: value for key, value in _AUTO.items() if values.get(key) is None}
     return values
 

@@ -51,7 +51,8 @@ class Auto(Procedure):
     @property
     def notes(self) -> tuple[str, ...]:
         doubts = [sample_size.doubted_choice(self.choice.doubt)] if self.choice.doubt else []
-        return (*doubts, *self.chosen.notes, *self.own_notes)
+        remarks = [self.choice.remark] if self.choice.remark else []
+        return (*doubts, *remarks, *self.chosen.notes, *self.own_notes)
 
     def evaluate(self, null: Sequence[float]) -> Evaluation:
         return self.chosen.evaluate(null)

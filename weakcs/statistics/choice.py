@@ -1,9 +1,11 @@
 """auto's rule. It sees the design, and never the outcome or the endogenous regressors.
 
-    1. A large, even design with up to 500 instruments: AR or CQLR, with null residuals.
-    2. Many instruments, in a design that suits the jackknife: JLM.
-    3. One-way groups with under 8 effective degrees of freedom: the wild bootstrap.
-    4. Any other design: the adjusted AR test.
+    1. Judges within many cells, or many instruments with controls that bias JLM: UJIVE.
+    2. A large, even design with up to 500 instruments, or shift-share shocks that the controls
+       leave alone: AR or CQLR, with null residuals.
+    3. Many instruments, in a design that suits the jackknife: JLM.
+    4. One-way groups with under 8 effective degrees of freedom: the wild bootstrap.
+    5. Any other design: the adjusted AR test.
 
 docs/internals/accuracy.md has the study behind it.
 """
@@ -40,7 +42,7 @@ DRAWS, MOST_WORK, MOST_VECTORS = (9999, 999), 2 * 10**8, 2**16
 class Choice:
     """A test for auto. `reason` is one sentence, and `doubt` says if the level may still be missed.
 
-    The test has `weighttype`, `draws` and `hc` unless the user gives others.
+    The test has `weighttype`, `draws` and `hc` unless the user gives others. A `remark` is a note.
     """
 
     test: str
@@ -50,6 +52,7 @@ class Choice:
     weighttype: str | None = None
     draws: int | None = None
     hc: int | None = None
+    remark: str | None = None
 
 
 def choices(
@@ -68,15 +71,26 @@ def choices(
     large, design = sample_size.is_large(size), described(size)
     even = large and not sample_size.is_crowded(size)
     many = regressors == 1 and (not even or size.k > VERY_MANY)
+    if regressors == 1 and prefers_ujive(size, many=many):
+        yield ujive_choice(size)
+    equal_effects = sample_size.EQUAL_EFFECTS if regressors == 1 and size.has_judges else None
     if many and sample_size.suits_jackknife(size):
         reason = f"With {design}, the jackknife holds its level and has the most power."
-        yield Choice("jlm", "null", reason)
+        yield Choice("jlm", "null", reason, remark=equal_effects)
+    if sample_size.suits_akm0(size):
+        reason = f"With {design}, this test (AKM0) holds its level and has the most power."
+        yield from asymptotic_choices(Choice("ar", "null", reason), size.k, regressors)
     if even:
-        usual = Choice("ar", "null", f"With {design}, its usual critical values hold.")
+        reason = f"With {design}, its usual critical values hold."
+        usual = Choice("ar", "null", reason, remark=equal_effects)
         yield from asymptotic_choices(usual, size.k, regressors)
-    if large:
+    if large or (size.covariance.by_sector and sample_size.is_crowded(size)):
         design = "controls that fit so much of the sample"
-    counts = [groups.count for groups in size.covariance.clusters]
+    counts = (
+        [size.covariance.rank]
+        if size.covariance.by_sector
+        else [g.count for g in size.covariance.clusters]
+    )
     if not untested and size.k <= MAX_INSTRUMENTS and size.k < max(counts, default=size.k + 1):
         yield from _small_sample_choices(size, regressors, groups, design)
     reason = "No small-sample test serves this model, and null residuals are next best."
@@ -86,9 +100,11 @@ def choices(
         yield Choice("jlm", "null", f"With {described(size)}, only the jackknife tests exist.")
 
 
-def needs_ujive(size: JackknifeSize) -> bool:
-    """Return whether auto takes UJIVE for a design that is too large for Sigma."""
-    return size.k > MAX_INSTRUMENTS and not sample_size.suits_jackknife(size)
+def prefers_ujive(size: JackknifeSize, *, many: bool = True) -> bool:
+    """Return whether auto takes UJIVE. `many` says that the design is not large and even."""
+    if size.has_judges and size.cells >= sample_size.MANY_CELLS:
+        return sample_size.has_many_pairs(size)
+    return many and sample_size.has_many_pairs(size) and not sample_size.suits_jackknife(size)
 
 
 def ujive_choice(size: JackknifeSize) -> Choice:
@@ -111,8 +127,8 @@ def _small_sample_choices(
     size: DesignSize, regressors: int, groups: Callable[[], int], design: str
 ) -> Iterator[Choice]:
     """Yield the adjusted test and the bootstrap, in the order that the degrees of freedom give."""
-    # HC3 is too cautious for three instruments or more, if the groups are independent.
-    hc = 2 if size.k >= 3 and size.covariance.independent else 3
+    # HC3 is too cautious for sectors, and for three instruments or more in independent groups.
+    hc = 2 if (size.k >= 3 and size.covariance.independent) or size.covariance.by_sector else 3
     reason = f"With {design}, the usual critical values do not hold."
     # The bootstrap has no projections, and under iid errors the adjusted test is exact.
     resamples = regressors == 1 and size.covariance.independent and not size.covariance.iid

@@ -45,6 +45,16 @@ JACKKNIFE_LEVERAGE, JACKKNIFE_BIAS = 0.15, {"jar": 0.17, "jlm": 0.4}
 # Its sums are differences, which keep too few digits when pairs hold a smaller share than this.
 LEAST_PAIRED_SHARE = 1e-8
 
+# Dummies with fewer cases each than this are taken for judges, whose effects are seldom equal.
+# Within this many cells, or beside as many controls, UJIVE has nearly the power of JLM.
+MOST_CASES, MANY_CELLS = 500, 10
+EQUAL_EFFECTS = (
+    "This test takes the effect to be the same for everyone. If the instruments are judges and "
+    "effects may differ, use ujive."
+)
+# With this many sectors, or clusters of them, for each instrument, AKM0 has more power than Adj.
+SECTORS_FOR_EACH = 10
+
 # Below this many effective degrees of freedom, every test was seen to miss its level.
 FEW_EFFECTIVE = 5
 
@@ -79,6 +89,14 @@ class JackknifeSize(Protocol):
     @property
     def paired_share(self) -> float:
         """The share of the sum of the squared entries of Z Z' that lies between different units."""
+
+    @property
+    def has_judges(self) -> bool:
+        """Whether the instruments `could_be_judges`, and are dummies of which a row has one."""
+
+    @property
+    def cells(self) -> int:
+        """The number of controls and levels of effects."""
 
 
 class DesignSize(JackknifeSize, Protocol):
@@ -120,14 +138,30 @@ def _plainly_crowded(size: DesignSize) -> bool:
     return size.controls > few and size.crossing_controls > few and is_crowded(size)
 
 
-def suits_jackknife(size: JackknifeSize) -> bool:
-    """Return whether JLM is known to hold its level, and to have the most power."""
+def suits_akm0(size: DesignSize) -> bool:
+    """Return whether a shift-share design suits null residuals, however uneven its sectors are."""
+    covariance = size.covariance
+    enough = covariance.by_sector and covariance.rank >= SECTORS_FOR_EACH * size.k
+    return enough and not is_crowded(size)
+
+
+def has_many_pairs(size: JackknifeSize) -> bool:
+    """Return whether there are enough instruments and independent units for a jackknife."""
     return (
         size.k >= JACKKNIFE_INSTRUMENTS
         and size.effective_units >= JACKKNIFE_UNITS
         and jackknife_refusal(size) is None
-        and not jackknife_cautions(size, "jlm")
     )
+
+
+def suits_jackknife(size: JackknifeSize) -> bool:
+    """Return whether JLM is known to hold its level, and to have the most power."""
+    return has_many_pairs(size) and not jackknife_cautions(size, "jlm")
+
+
+def could_be_judges(covariance: Covariance, k: int) -> bool:
+    """Return whether k dummies are as many, and have as few cases each, as judges have."""
+    return covariance.independent and k >= JACKKNIFE_INSTRUMENTS and covariance.n < MOST_CASES * k
 
 
 def described(size: JackknifeSize) -> str:

@@ -34,7 +34,9 @@ def require_capacity(
             f"Use fewer instruments{covariance.capacity_advice}."
         )
     if linear and sample_size.allows_jackknife(covariance):
-        refusal += " The jackknife tests jlm and jar allow more, if you ask for them or auto alone."
+        refusal += (
+            " The jackknife tests ujive, jlm and jar allow more, if you ask for them or auto alone."
+        )
     raise DataError(refusal)
 
 

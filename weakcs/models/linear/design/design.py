@@ -14,13 +14,15 @@ from weakcs.core.notation import counted, listing
 from weakcs.core.sample import Column, Exogenous, Term, names_of
 from weakcs.covariance.base import Covariance
 from weakcs.covariance.shift_share import ShiftShare
+from weakcs.data.selection.terms import without
 from weakcs.models.linear.design.absorb import EffectSolver
 from weakcs.models.linear.design.basis import COLLINEAR, OrthonormalBasis, orthonormalise
 from weakcs.models.linear.design.columns import ColumnMatrix, column_matrix
-from weakcs.models.linear.design.dummies import Swept
+from weakcs.models.linear.design.dummies import Swept, are_exclusive_dummies
 from weakcs.models.linear.design.effects import intercepts
 from weakcs.models.linear.design.leverage import Leverage
 from weakcs.models.linear.design.orthonormal import OrthonormalColumns
+from weakcs.statistics.sample_size import could_be_judges
 
 if TYPE_CHECKING:
     from weakcs.models.linear.judges.design import JudgeDesign
@@ -134,7 +136,11 @@ class Design:
             from weakcs.models.linear.design.shocks import ShockLeverage
 
             return ShockLeverage(self.covariance, self.columns, self.matrix, self.k, fitted)
-        return Leverage(self.covariance, self.columns, self.matrix, self.k, fitted)
+        judges = could_be_judges(self.covariance, self.k) and are_exclusive_dummies(
+            without(self.rows.exogenous.instruments, set(self.collinear_instruments)),
+            self.rows.kept,
+        )
+        return Leverage(self.covariance, self.columns, self.matrix, self.k, fitted, judges)
 
     @cached_property
     def judges(self) -> "JudgeDesign":

@@ -70,6 +70,18 @@ def sweep_controls(
     return swept if _quicker(swept.columns, left, exogenous.layout.rows) else unswept
 
 
+def are_exclusive_dummies(terms: Sequence[Term], kept: Ints | None) -> bool:
+    """Return whether each column is zero or one other value, and a row is in one at most."""
+    rows, taken = slice(None) if kept is None else kept, np.zeros((), dtype=bool)
+    for term in terms:
+        values = None if term.values is None else term.values[rows]
+        own = values != 0 if isinstance(term, Column) else term.codes[rows] >= 0
+        if (taken & own).any() or (values is not None and len(np.unique(values[own])) > 1):
+            return False
+        taken = taken | own
+    return True
+
+
 def _dummies(terms: Sequence[Term]) -> int:
     return sum(len(term.names) for term in terms if isinstance(term, Indicators))
 

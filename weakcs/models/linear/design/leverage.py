@@ -43,6 +43,7 @@ class Leverage:
     matrix: ColumnMatrix
     k: int
     controls: int
+    has_judges: bool = False
     _adjustments: dict[int, "Adjustment"] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -53,6 +54,10 @@ class Leverage:
     @cached_property
     def effective_units(self) -> float:
         return rounded(self.covariance.effective_units(self.columns.instruments, self.k))
+
+    @property
+    def cells(self) -> int:
+        return width_of(self.columns.controls) + sum(e.groups.count for e in self.columns.effects)
 
     @cached_property
     def crossing_controls(self) -> int:

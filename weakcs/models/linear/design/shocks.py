@@ -145,7 +145,7 @@ def incomplete_shares(total: Floats) -> str:
     return caution(
         f"The shares do not sum to one (their sum runs from {total.min():.3g} to "
         f"{total.max():.3g}), and that sum is not a control. Unless the shocks have a mean of "
-        "zero, the instrument then varies with the sum, which is not random. Add it to the controls."
+        "zero, the instrument then varies with the sum, which is not random. Control for it."
     )
 
 

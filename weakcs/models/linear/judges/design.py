@@ -23,9 +23,11 @@ from weakcs.core.notation import counted
 from weakcs.core.sample import Column, Exogenous, Indicators, Term
 from weakcs.covariance.base import Covariance
 from weakcs.covariance.estimator import covariance_estimator
+from weakcs.models.linear.design.dummies import are_exclusive_dummies
 from weakcs.models.linear.design.orthonormal import FULL_LEVERAGE
-from weakcs.models.linear.judges.projection import MAX_DENSE, Projection, require_dense
+from weakcs.models.linear.judges.projection import MAX_DENSE, SparseProjection, require_dense
 from weakcs.models.linear.judges.unit_blocks import UnitBlocks, cluster_blocks, row_blocks
+from weakcs.statistics.sample_size import could_be_judges
 
 # A factor with few levels, such as the year, would join all the blocks into one. So it is held as
 # dense columns if the factors, beside the widest, have more than MANY_LEVELS.
@@ -33,7 +35,7 @@ FEW_LEVELS, MANY_LEVELS = 100, 2000
 
 
 @dataclass(frozen=True, eq=False)
-class _Columns:
+class _KeptTerms:
     """The terms on the `kept` rows. The effects and the covariance hold only those rows."""
 
     exogenous: Exogenous
@@ -64,7 +66,7 @@ class _Columns:
             found -= self.weights @ found / self.weights.sum()
         return found * np.sqrt(self.weights)[:, None]
 
-    def projection(self, terms: Sequence[Term], further: Sequence[Any] = ()) -> Projection:
+    def projection(self, terms: Sequence[Term], further: Sequence[Any] = ()) -> SparseProjection:
         """Build the projection on the effects, any constant, these terms and `further` columns."""
         factors = [
             self._factor(e.groups.codes, e.groups.count, e.slope.values if e.slope else None)
@@ -80,7 +82,7 @@ class _Columns:
         if sum(widths[:-1]) > MANY_LEVELS and narrow * len(self.kept) <= MAX_DENSE // 2:
             dense += [each.toarray() for each in factors if each.shape[1] <= FEW_LEVELS]
             factors = [each for each in factors if each.shape[1] > FEW_LEVELS]
-        return Projection(factors, np.hstack(dense), further)
+        return SparseProjection(factors, np.hstack(dense), further)
 
     def _factor(self, codes: Ints, size: int, values: Floats | None) -> Any:
         rows, entries = np.flatnonzero(codes >= 0), np.sqrt(self.weights)
@@ -90,19 +92,19 @@ class _Columns:
             rows = rows[:0]
         return sparse.csr_array((entries[rows], (rows, codes[rows])), (len(codes), size))
 
-    def subset(self, rows: Ints) -> "_Columns":
+    def subset(self, rows: Ints) -> "_KeptTerms":
         layout = self.covariance.layout.subset(rows)
         effects = tuple(effect.subset(rows) for effect in self.exogenous.effects)
         exogenous = replace(self.exogenous, effects=effects, layout=layout)
         covariance = covariance_estimator(layout, self.covariance.variance)
-        return _Columns(exogenous, covariance, self.kept[rows], self.centred)
+        return _KeptTerms(exogenous, covariance, self.kept[rows], self.centred)
 
 
 class JudgeDesign:
     """The arguments are as in `DesignRows`. `centred` says that the model has a constant.
 
     `dropped` counts the rows that have a leverage of 1. With clusters, `confined` counts the
-    combinations of the instruments that one cluster identifies, which become controls.
+    combinations of the instruments that one cluster identifies, which join the `given_controls`.
     """
 
     def __init__(
@@ -113,7 +115,7 @@ class JudgeDesign:
                 "UJIVE needs independent rows, or clusters in one way. Use auto."
             )
         rows = np.arange(covariance.rows) if kept is None else kept
-        columns = _Columns(exogenous, covariance, rows, centred)
+        columns = _KeptTerms(exogenous, covariance, rows, centred)
         terms = (*exogenous.controls, *exogenous.instruments)
         full = columns.projection(terms)
         copies = columns.weights if covariance.repeats else 1.0
@@ -130,7 +132,7 @@ class JudgeDesign:
             full = columns.projection(terms)
         self.columns, self.covariance, self.full = columns, columns.covariance, full
         self._full_blocks = self._blocks(full)
-        self.controls = columns.projection(exogenous.controls)
+        self.controls = self.given_controls = columns.projection(exogenous.controls)
         given, exact = full.rank - self.controls.rank, self._full_blocks.fitted_exactly()
         if exact.shape[1]:
             self.controls = columns.projection(exogenous.controls, [exact])
@@ -166,8 +168,19 @@ class JudgeDesign:
         return notes
 
     @cached_property
+    def has_judges(self) -> bool:
+        """As in `JackknifeSize`."""
+        instruments, kept = self.columns.exogenous.instruments, self.columns.kept
+        return could_be_judges(self.covariance, self.k) and are_exclusive_dummies(instruments, kept)
+
+    @property
+    def cells(self) -> int:
+        """As in `JackknifeSize`."""
+        return self.given_controls.rank
+
+    @cached_property
     def effective_units(self) -> float:
-        """As in `DesignSize`."""
+        """As in `JackknifeSize`."""
         own, clusters = self.full.leverages - self.controls.leverages, self.covariance.clusters
         if clusters:
             own = np.bincount(clusters[0].codes, own).astype(float)
@@ -175,12 +188,12 @@ class JudgeDesign:
 
     @cached_property
     def control_leverage(self) -> float:
-        """As in `DesignSize`."""
+        """As in `JackknifeSize`."""
         return (self._traces[1] - self._traces[2]) / self.k
 
     @cached_property
     def paired_share(self) -> float:
-        """As in `DesignSize`."""
+        """As in `JackknifeSize`."""
         full, mixed, controls = self._traces
         return 1 - (full - 2 * mixed + controls) / self.k
 
@@ -195,7 +208,7 @@ class JudgeDesign:
     def _copies(self) -> Floats | float:
         return 1.0 if self.covariance.clusters else self.columns.copies
 
-    def _blocks(self, projection: Projection) -> UnitBlocks:
+    def _blocks(self, projection: SparseProjection) -> UnitBlocks:
         if self.covariance.clusters:
             return cluster_blocks(projection, self.covariance.clusters[0])
         return row_blocks(projection, self.columns.copies)

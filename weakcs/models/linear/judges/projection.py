@@ -28,7 +28,7 @@ MAX_DENSE = 2**26
 ROWS = 256
 
 
-class Projection:
+class SparseProjection:
     """The projection on `factors`, `further` sparse columns and `dense` ones.
 
     Each factor is a sparse matrix with at most one entry in a row. All rows are already multiplied

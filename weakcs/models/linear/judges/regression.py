@@ -65,9 +65,14 @@ class JudgeRegression:
         problem = LinearProblem(moments)
         return UjiveFit(problem, *t_ratio(moments), design, design.dropped, tuple(design.notes))
 
+    @cached_property
+    def _fitted(self) -> Floats:
+        """What the instruments add to the fit of the controls, as those were given."""
+        return self.design.given_controls.residuals(self._Y) - self._residuals
+
     def estimates(self, factor: float) -> tuple[Estimate, Regressions]:
         """Compute 2SLS, LIML and OLS on the same rows. `factor` multiplies their variances."""
-        fitted, left = np.linalg.qr(self._within - self._residuals), np.linalg.qr(self._residuals)
+        fitted, left = np.linalg.qr(self._fitted), np.linalg.qr(self._residuals)
         Y, weights = np.vstack([fitted.R, left.R]), self.design.columns.weights
         basis = np.hstack([fitted.Q, left.Q]) / np.sqrt(weights)[:, None]
 
@@ -90,8 +95,8 @@ class JudgeRegression:
 
     def first_stage(self) -> FirstStage | None:
         """Compute the first stage's F, which without Sigma is known only under iid errors."""
-        design, x, errors = self.design, self._within[:, 1], self._residuals[:, 1]
+        design, fitted, errors = self.design, self._fitted[:, 1], self._residuals[:, 1]
         if not design.covariance.iid or not errors.any():
             return None
         free = design.covariance.n - design.full.rank
-        return FirstStage(float(np.sum((x - errors) ** 2) / design.k / (errors @ errors / free)))
+        return FirstStage(float(fitted @ fitted / design.k / (errors @ errors / free)))

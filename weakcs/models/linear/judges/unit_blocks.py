@@ -11,7 +11,7 @@ from weakcs.core.blocks import whole_clusters
 from weakcs.core.errors import UnavailableError
 from weakcs.core.sample import Groups
 from weakcs.models.linear.design.orthonormal import FULL_LEVERAGE
-from weakcs.models.linear.judges.projection import Projection, require_dense
+from weakcs.models.linear.judges.projection import SparseProjection, require_dense
 
 # Clusters up to this size are decomposed several at a time.
 SMALL_CLUSTER = 32
@@ -50,12 +50,12 @@ class UnitBlocks:
         return columns + self.axes @ (factors[:, None] * (self.axes.T @ columns))
 
 
-def row_blocks(projection: Projection, copies: Floats) -> UnitBlocks:
+def row_blocks(projection: SparseProjection, copies: Floats) -> UnitBlocks:
     """Find the leverage of each row, or of each of the `copies` that it stands for."""
     return UnitBlocks(sparse.eye_array(len(copies), format="csc"), projection.leverages / copies)
 
 
-def cluster_blocks(projection: Projection, clusters: Groups) -> UnitBlocks:
+def cluster_blocks(projection: SparseProjection, clusters: Groups) -> UnitBlocks:
     """Decompose each cluster's block, by the smaller of X X' and X'X for its rows of a basis."""
     leverages, entries, places, lengths, work, held = [], [], [], [], 0, 0
     for rows in whole_clusters(clusters.codes, SMALL_CLUSTER):
