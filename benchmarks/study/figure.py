@@ -8,6 +8,8 @@ from benchmarks.bench.workloads import ROOT
 # A design belongs to the first kind whose pattern its name matches.
 KINDS = {
     "Judges": "judges",
+    "Shift-share": "sectors",
+    "Spatial": "counties",
     "Autocorrelation": "HAC|Driscoll|local projection",
     "Panels": "panel|states",
     "Two-way clusters": "two-way",

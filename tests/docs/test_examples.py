@@ -10,6 +10,8 @@ from tests.docs.pages import agrees, failures
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# A page that links to docs/designs/data.md may read the published files in these folders.
+PUBLISHED = ("designs", "applications", "stata")
 
 
 @pytest.fixture
@@ -25,8 +27,14 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::weakcs.ValidityWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_a_pages_examples_print_what_they_show(page, folder):
-    if found := failures(page.read_text(encoding="utf-8")):
+def test_a_pages_examples_print_what_they_show(page, folder, request):
+    text = page.read_text(encoding="utf-8")
+    if "data.md)" in text:
+        data = request.getfixturevalue("shared") / "data"
+        for file in (each for kind in PUBLISHED for each in (data / kind).iterdir()):
+            if file.name in text:
+                shutil.copyfile(file, file.name)
+    if found := failures(text):
         pytest.fail("\n".join(found), pytrace=False)
 
 

@@ -34,7 +34,8 @@ def _variance(result: Result, outcome: Outcome) -> str:
     if registry.listing(outcome.stands_for or outcome.test).many:
         unit = "rows" if not result.counts.clusters else f"clusters ({kind})"
         if "se" in details:
-            return f"a variance that allows for unequal effects, from independent {unit}"
+            robust = kind if result.counts.clusters else "robust to heteroskedasticity"
+            return f"a variance that allows for unequal effects ({robust})"
         return f"a variance from pairs of different {unit}"
     if details.get("hc"):
         return f"an HC{details['hc']} leave-out variance ({kind})"

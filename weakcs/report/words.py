@@ -219,6 +219,8 @@ def _first_stage_words(outcome: Outcome) -> str | None:
     p = outcome.first_stage_p
     if p is None or p < 1 - outcome.level / 100:
         return None
+    if p == 1:
+        return "the test's variance is not positive at far values, so it cannot reject them"
     errors = outcome.confidence_set.approximation if outcome.confidence_set else None
     shown = p_text(p, errors.simulation_error if errors else None, 1 - outcome.level / 100)
     return f"the same test does not reject a first stage of zero (p-value {shown})"

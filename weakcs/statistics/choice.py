@@ -109,9 +109,7 @@ def prefers_ujive(size: JackknifeSize, *, many: bool = True) -> bool:
 
 def ujive_choice(size: JackknifeSize) -> Choice:
     """Give UJIVE, with the reason for it."""
-    reason = (
-        f"With {described(size)}, it is the test that allows for many cells and unequal effects."
-    )
+    reason = f"With {described(size)}, no other allows for many cells and unequal effects."
     return Choice("ujive", "null", reason)
 
 

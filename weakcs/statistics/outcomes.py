@@ -159,9 +159,11 @@ def _outcome(prepared: Prepared, null: Sequence[float]) -> Outcome:
         if prepared.problem.tested == 1:
             found = prepared.invert() if inference.sets else None
             outcome = replace(outcome, confidence_set=found, profile=prepared)
-            if found and not found.is_bounded and registry.test(test).whole_model:
+            explains = registry.test(test).whole_model
+            if found and not found.is_bounded and (explains or prepared.problem.keeps_negative):
                 at_infinity = float(procedure.p_values(np.array([np.inf]))[0])
-                outcome = replace(outcome, first_stage_p=at_infinity)
+                if explains or at_infinity == 1:
+                    outcome = replace(outcome, first_stage_p=at_infinity)
     except UnavailableError as error:
         outcome = replace(outcome, unavailable=str(error))
     try:

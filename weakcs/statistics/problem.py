@@ -22,13 +22,15 @@ class Problem:
 
     `k` is AR's degrees of freedom. Of the model's `regressors`, `tested` are in the null, and only
     one tested parameter has a set, which lies within `bounds`. A subclass says in `lacking` why its
-    tests are unavailable for any other model.
+    tests are unavailable for any other model. With `keeps_negative`, a null of negative variance has
+    a p-value of 1.
     """
 
     k: int
     tested: int = 1
     regressors: int = 1
     bounds: Interval = (-math.inf, math.inf)
+    keeps_negative: bool = False
     lacking: ClassVar[str]
 
     @property

@@ -147,7 +147,7 @@ def uses(moments: Moments) -> tuple[list[str], str]:
 
 
 class TwoWayProblem(Fallback[LinearProblem], HasAlternatives):
-    """The stand-in serves CQLR, CLR and CIL, and the nulls in `negative` unless it `keeps` them."""
+    """The stand-in serves CQLR, CLR and CIL, and the nulls in `negative` unless they are kept."""
 
     conservative: LinearProblem
 
@@ -157,7 +157,7 @@ class TwoWayProblem(Fallback[LinearProblem], HasAlternatives):
         assert moments._conservative is not None
         self.moments, self.conservative = moments, LinearProblem(moments._conservative)
         self.curve, self.stretches, self.negative = split_line(moments)
-        self.keeps = moments.qualifiers.keeps_negative
+        self.keeps_negative = moments.qualifiers.keeps_negative
         super().__init__(LinearProblem(moments, wald, self.curve), set_notes)
 
     def serving(self, test: AlgebraicTest) -> LinearProblem:
@@ -167,7 +167,7 @@ class TwoWayProblem(Fallback[LinearProblem], HasAlternatives):
         self.serving(test).admit(test)
 
     def evaluate(self, test: AlgebraicTest, null: Sequence[float]) -> Evaluation:
-        if self.keeps and not test.uses_rank and null[0] in self.negative:
+        if self.keeps_negative and not test.uses_rank and null[0] in self.negative:
             return Evaluation(None, 1.0, test.df, reference=test.reference)
         if test.uses_rank or null[0] in self.negative:
             return self.conservative.evaluate(test, null)
@@ -179,7 +179,11 @@ class TwoWayProblem(Fallback[LinearProblem], HasAlternatives):
     def p_values(self, test: AlgebraicTest, values: Floats) -> Floats:
         if test.uses_rank or self.negative.is_empty:
             return super().p_values(test, values)
-        p = np.ones(len(values)) if self.keeps else self.conservative.p_values(test, values)
+        p = (
+            np.ones(len(values))
+            if self.keeps_negative
+            else self.conservative.p_values(test, values)
+        )
         for stretch in self.stretches:
             own = stretch.holds(values)
             if own.any():
@@ -191,7 +195,7 @@ class TwoWayProblem(Fallback[LinearProblem], HasAlternatives):
             return super().invert(test, alpha, inference)
         parts = [without(s.invert(test, alpha, inference), s.bounds) for s in self.stretches]
         rest = self.negative
-        if not self.keeps:
+        if not self.keeps_negative:
             rest = within(self.conservative.invert(test, alpha, inference), rest.intervals)
         return noted(union([*parts, rest]), self.set_notes)
 
