@@ -1,4 +1,4 @@
-"""Simulated coverage of the 95% sets in the examples of docs/designs/moment-conditions.md, or in nonlinear models.
+"""Simulated coverage of the 95% sets in the examples of docs/gmm.md, or in nonlinear models.
 
 Run as: python -m benchmarks.study.gmm [nonlinear] [SAMPLES]
 A set covers the true value exactly when the p-value there is 0.05 or more, so that is counted.

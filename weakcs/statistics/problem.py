@@ -22,8 +22,8 @@ class Problem:
 
     `k` is AR's degrees of freedom. Of the model's `regressors`, `tested` are in the null, and only
     one tested parameter has a set, which lies within `bounds`. A subclass says in `lacking` why its
-    tests are unavailable for any other model. With `keeps_negative`, a null of negative variance has
-    a p-value of 1.
+    tests are unavailable for any other model. With `keeps_negative`, a null of negative variance
+    has a p-value of 1.
     """
 
     k: int
