@@ -244,6 +244,7 @@ TUNING = {
     "2 courts of 15 judges, very unequal": Leniency(2, 15, 15, unequal=3),
     "10 courts of 4 judges, 30 cases, unequal": Leniency(10, 4, 30, unequal=1),
     "10 courts of 4 judges, 30 cases, very unequal": Leniency(10, 4, 30, unequal=3),
+    "2 courts of 10 judges, 160 cells": Leniency(2, 10, 24, 80, strength=3),
     "10 courts of 4 judges, 120 cells": Leniency(10, 4, 15, 12),
     "10 courts of 4 judges, 120 cells, unequal": Leniency(10, 4, 15, 12, unequal=1),
     "6 courts of 5 judges, 60 cells, clustered": Leniency(6, 5, 24, 10, size=3),
@@ -273,5 +274,6 @@ DESIGNS = {
     "20 courts of 5 judges, 200 cells, unequal": Leniency(20, 5, 10, 10, unequal=1),
     "20 courts of 5 judges, 200 cells, weighted": Leniency(20, 5, 10, 10, 1, weighted=True),
     "20 courts of 5 judges, 200 cells, strong": Leniency(20, 5, 10, 10, 1, strength=4),
+    "4 courts of 5 judges, 300 cells": Leniency(4, 5, 30, 75, strength=3),
     "8 courts of 5 judges, 80 cells, 320 clusters": Leniency(8, 5, 32, 10, 1, size=4),
 }

@@ -96,7 +96,7 @@ def test_it_is_the_sum_over_pairs_also_at_the_date_line_and_the_pole(formula, ke
 
 @pytest.mark.parametrize("hac", [True, False])
 @pytest.mark.parametrize(("lags", "between"), [(0, 0), (2, 0), (3, 1), (0, 2)])
-def test_units_that_move_and_have_gaps_get_acregs_weights(lags, between, hac):
+def test_units_that_move_and_have_gaps_get_the_weights_of_an_acreg_line(lags, between, hac):
     data = sample(places=50, periods=6).sample(frac=0.85, random_state=0)
     data["lat"] += data.t * (data.id % 3) / 4
     space = dense.spatial_weights(data, 120, "bartlett", "acreg")
@@ -202,7 +202,8 @@ def test_few_independent_areas_are_counted_in_a_caution():
         ({"conley": "lat"}, "two variables"),
         ({"cutoff": None}, "add cutoff="),
         ({"cutoff": 0}, "positive number"),
-        ({"cutoff": 30000}, "links all the rows"),
+        ({"cutoff": 9000}, "links all the rows"),
+        ({"cutoff": 100_000, "spatial_kernel": "bartlett"}, "half way round"),
         ({"conley": None}, "cutoff= needs conley="),
         ({"cluster": "id"}, "cannot go with"),
         ({"distance": "miles"}, "must be one of"),

@@ -114,6 +114,18 @@ def test_the_adjusted_test_matches_the_moments_of_its_variance(hc):
     assert found.scale == pytest.approx(np.trace(np.linalg.solve(mean, Z.T @ Omega @ Z)) / 2)
 
 
+def test_nearly_collinear_shares_are_named_as_the_cause_of_a_wide_set():
+    assert any("nearly collinear" in note for note in run(sample(edit=collinear).round(5)).notes)
+    assert not any("nearly collinear" in note for note in run(sample()).notes)
+
+
+def test_a_series_of_clusters_is_matched_with_the_shares_numbered_columns():
+    data, codes = sample(), range(2000, 2000 + SECTORS)
+    clusters = pd.Series(CLUSTERS, codes).sample(frac=1, random_state=0)
+    found = run(data, shares=data[NAMES].set_axis(codes, axis=1), sector_clusters=clusters)
+    assert found["ar"].statistic == pytest.approx(expected(data, CLUSTERS))
+
+
 def test_auto_is_akm0_unless_the_controls_take_up_the_instrument():
     data = sample(n=400)
     found = run(data, z="z1", tests="ar auto", absorb=None, aweight=None)
@@ -143,6 +155,8 @@ def test_it_says_when_the_sum_of_the_shares_is_no_control_or_they_are_not_the_in
         ({"sector_clusters": {"s0": 1}}, "gives no cluster for s1"),
         ({"shares": np.ones((5, 3))}, "a row for each of the 160 rows"),
         ({"shares": None, "sector_clusters": CLUSTERS}, "sector_clusters= needs shares="),
+        ({"shares": []}, "is empty"),
+        ({"shares": "s0-s23 x"}, "x is in the model and among"),
         ({"cluster": "state"}, "cannot go with"),
         ({"tests": "wild"}, "needs independent groups"),
         ({"model": "tobit", "ll": -1.0, "absorb": None, "aweight": None}, "for a linear model"),

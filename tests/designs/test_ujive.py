@@ -35,10 +35,10 @@ def ujive(data, **options):
     return weakcs.iv(data, **MODEL | {"tests": "ujive"} | options).to_dict()
 
 
-def assert_matches(found, data, clusters=None, weights=None, further=()):
+def assert_matches(found, data, clusters=None, weights=None, further=(), hc=None):
     W = np.column_stack([data.w, dense.dummies(data.cell), *further])
     R, Sigma, kept, G = dense.ujive_form(
-        data[["y", "x"]], dense.dummies(data.judge), W, clusters, weights
+        data[["y", "x"]], dense.dummies(data.judge), W, clusters, weights, hc
     )
     estimate, test = R[0, 0] / R[0, 1], found["tests"]["ujive"]
     se = np.sqrt([1, -estimate] @ Sigma @ [1, -estimate]) / abs(R[0, 1])
@@ -89,6 +89,50 @@ def test_it_follows_its_definition_with_weights_and_clusters(cluster, weight, te
     assert any("Dropped 2 rows with a leverage of 1" in note for note in found["notes"])
 
 
+@pytest.mark.parametrize("cluster", [None, "batch"])
+@pytest.mark.parametrize("hc", [2, 3])
+def test_its_residuals_can_be_scaled_for_their_leverage(cluster, hc):
+    data = sample()
+    assert_matches(ujive(data, cluster=cluster, hc=hc), data, data.get(cluster), hc=hc)
+
+
+def test_small_cells_get_a_caution_or_from_auto_scaled_residuals():
+    data = sample(n=400)[8:]
+    data = data.assign(cell=data.groupby("court").cumcount() // 2 * 4 + data.court)
+    assert any("of its variance" in note for note in ujive(data)["notes"])
+    found = ujive(data, tests="auto")
+    found["tests"]["ujive"] = found["tests"]["auto"]
+    assert_matches(found, data, hc=2)
+    assert not any("of its variance" in note for note in found["notes"])
+
+
+def test_controls_that_explain_nearly_all_of_the_outcome_get_a_caution():
+    data = sample().assign(judge=lambda d: d.judge * 3 + d.region)
+    assert any("of its variance" in n for n in ujive(data.eval("y = y + 300 * cell"))["notes"])
+
+
+@pytest.mark.parametrize(
+    "options", [{"absorb": "cell##c.date"}, {"controls": "w i.cell##c.date", "absorb": None}]
+)
+def test_a_slope_on_a_date_is_not_taken_for_collinear(options):
+    data = sample().assign(date=lambda d: 20190301 + d.batch % 9)
+    slopes = dense.dummies(data.cell) * (data[["date"]].to_numpy() - 20190305)
+    assert_matches(ujive(data, **options), data, further=[slopes])
+
+
+def test_controls_that_span_a_constant_centre_the_outcome():
+    data = sample()
+    assert_matches(ujive(data, controls="w ibn.cell", absorb=None, noconstant=True), data)
+
+
+def test_a_stata_line_gives_it_where_weakivs_tests_do_not_exist():
+    data = sample()
+    line = f"ivreghdfe y w (x = i.judge), absorb(cell) cluster(g) ujive null({NULL})"
+    found = weakcs.iv(data.assign(g=data.index % 15), line).to_dict()
+    assert "15 clusters in g cannot support" in found["unavailable"]["ar"]
+    assert_matches(found, data, data.index % 15)
+
+
 def test_a_judge_within_one_cluster_becomes_a_control():
     notes = ujive(sample(), cluster="batch")["notes"]
     assert any("2 of the" in note and "rest on one cluster" in note for note in notes)
@@ -137,6 +181,9 @@ def test_auto_takes_it_for_judges_within_cells_however_they_are_written():
         assert found["tests"]["auto"]["p_value"] == pytest.approx(
             ujive(data)["tests"]["ujive"]["p_value"]
         )
+    assert ujive(data, z="i.judge##i.region", tests="auto")["tests"]["auto"]["test"] == "ujive"
+    few = ujive(data.assign(c=data.cell // 2, d=data.cell // 4), absorb="c d", tests="auto")
+    assert few["tests"]["auto"]["test"] == "cqlr"
     plain = ujive(data, absorb=None, tests="auto")
     assert plain["tests"]["auto"]["test"] == "cqlr"
     assert any("effects may differ, use ujive" in note for note in plain["notes"])
@@ -147,7 +194,7 @@ def test_auto_takes_it_for_judges_within_cells_however_they_are_written():
     [
         ({"cluster": "judge"}, "Each instrument rests on one cluster of judge"),
         ({"cluster": "batch cell"}, "clusters in one way"),
-        ({"x": "x pop", "null": None}, "one endogenous regressor"),
+        ({"x": "x pop", "null": None}, "tests one coefficient"),
         ({"z": "i.cell"}, "No instrument is left"),
         ({"x": "cell"}, "collinear with the controls"),
         ({"y": "twice"}, "fitted exactly"),

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from tests.support.adjusted import inverse_power
+
 
 def partialled(columns, controls):
     return columns - controls @ np.linalg.lstsq(controls, columns)[0]
@@ -76,7 +78,7 @@ def _residual_maker(X):
     return np.eye(len(X)) - basis @ basis.T
 
 
-def ujive_form(Y, Z, W, clusters=None, weights=None):
+def ujive_form(Y, Z, W, clusters=None, weights=None, hc=None):
     """R, Sigma, the rows kept and G. A direction that one cluster fits exactly is a control."""
     weights = np.ones(len(Y)) if weights is None else np.asarray(weights)
     _, Z, W, roots = _weighted(Y, Z, W, weights)
@@ -89,5 +91,6 @@ def ujive_form(Y, Z, W, clusters=None, weights=None):
     M_W = _residual_maker(np.hstack([W, axes[:, values < 1e-8]]))
     G = M_W - (M_W * within) @ np.linalg.pinv(M * within, 1e-8, hermitian=True) @ M
     x = Y[:, 1:]
-    scores = units.T @ (G @ x * (M_W @ Y) + M @ x * (G.T @ Y))
+    A, B = (inverse_power(m * within, (hc - 1) / 2) @ m if hc else m for m in (M_W, M))
+    scores = units.T @ (G @ x * (A @ Y) + B @ x * (G.T @ Y))
     return (G @ x).T @ Y, scores.T @ scores, kept, G

@@ -8,9 +8,10 @@ from weakcs.analysis.many_instruments import analyse_rows, spares_sigma
 from weakcs.analysis.one_regressor import analyse_form, analyse_regression, reduced_form_of
 from weakcs.analysis.terms import with_terms
 from weakcs.core import options as opt
+from weakcs.core.doors import current_door
 from weakcs.core.errors import DataError, NumericalError, UnavailableError, UsageError
 from weakcs.core.moments import MAX_INSTRUMENTS
-from weakcs.core.results import Comparison, Result
+from weakcs.core.results import Comparison, Outcome, Result
 from weakcs.core.sample import names_of
 from weakcs.core.spec import LEFT_OUT, Inference, Model, MomentModel, Specification, Variance
 from weakcs.covariance.estimator import estimator_class
@@ -40,10 +41,31 @@ def run(
 
         return analyse_gmm(spec, table or open_table(spec.source))
     source = table or _opened(spec)
-    result = _analyse(spec, source, designs)
+    try:
+        result = _analyse(spec, source, designs)
+    except DataError as error:
+        result = _ujive_alone(spec, source, designs, error)
     if isinstance(source, Table) and isinstance(spec.model, Model):
         return with_terms(result, spec.model, source)
     return result
+
+
+def _ujive_alone(
+    spec: Specification, source: Table | ReducedForm, designs: DesignCache | None, error: DataError
+) -> Result:
+    """Give UJIVE if it was named beside tests that cannot be run, as a Stata line must name it."""
+    inference = spec.inference
+    own = tuple(test for test in inference.tests if test in ("ujive", "auto"))
+    # Stata's own results are for all the rows, and could not be checked against UJIVE's.
+    if "ujive" not in own or own == inference.tests or current_door().host == "stata":
+        raise error
+    try:
+        result = _analyse(replace(spec, inference=replace(inference, tests=own)), source, designs)
+    except DataError:
+        raise error from None
+    others = (test for test in inference.tests if test not in own)
+    absent = (Outcome(test, inference.level_of(test), unavailable=str(error)) for test in others)
+    return replace(result, outcomes=(*result.outcomes, *absent))
 
 
 def _analyse(

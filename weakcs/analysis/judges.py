@@ -29,9 +29,8 @@ class _JudgeModel(HasUjive, HasChoices):
     def wald(self) -> tuple[float, float]:
         return self._wald
 
-    @property
-    def ujive(self) -> UjiveFit:
-        return self._regression.ujive
+    def ujive(self, hc: int | None) -> UjiveFit:
+        return self._regression.ujive(hc)
 
     def choices(self) -> Iterable[Choice]:
         return [ujive_choice(self._regression.design)]
@@ -63,7 +62,7 @@ def analyse_judges(
         n=covariance.n,
         variance=covariance.description,
         residuals=covariance.variance.residuals,
-        notes=sample.notes,
+        notes=(*sample.notes, *_on_rank(sample, k)),
     )
     null = null_of(inference, origin.x)
     model = _JudgeModel(regression, wald_of(estimate))
@@ -82,6 +81,14 @@ def analyse_judges(
         notes=(*origin.notes, *notes, *idle_options(found, inference)),
         regressions=others,
     )
+
+
+def _on_rank(sample: Sample, k: int) -> list[str]:
+    given = len(names_of(sample.instruments))
+    rest = (
+        "The rest are collinear, as a judge of each court is with its cells, or have no row left."
+    )
+    return [f"{k:,} of the {given:,} instruments count. {rest}"] * (k < given)
 
 
 def _counts(design: JudgeDesign, sample: Sample, options: DesignOptions) -> Counts:

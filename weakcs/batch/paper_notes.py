@@ -54,10 +54,10 @@ def paper_notes(
         f"Notes: Standard errors, in parentheses, are {_by_column(variances, len(results), noun)}."
     ]
     jackknifed = [(n, "UJIVE") for n, r in results.items() if shows_ujive(r)]
-    if jackknifed:
+    if jackknifed and noun == "column":
         notes.append(
             f"The estimator is {_by_column(jackknifed, len(results), noun)}, whose standard errors "
-            "allow for many instruments and unequal effects."
+            "allow for heteroskedasticity, many instruments and unequal effects."
         )
     shown = [(n, r, o) for n, r in results.items() for o in shown_outcomes(r)]
     chosen = [(n, _test_words(r, o)) for n, r, o in shown if o.stands_for and sets_of(r, o)]
@@ -103,12 +103,6 @@ def _variances(results: dict[int, Result], label: Callable[[str], str]) -> list[
         n: _CLUSTER_COUNTS.sub("", r.origin.variance or "as given") for n, r in results.items()
     }
     texts = {n: _SHOCK_COUNTS.sub("", t) for n, t in texts.items()}
-    # UJIVE's own standard error is robust in any case.
-    texts |= {
-        n: "robust to heteroskedasticity"
-        for n, r in results.items()
-        if shows_ujive(r) and not r.counts.clusters
-    }
     texts = {
         n: t.replace(", small-sample factor", ", with a small-sample factor")
         for n, t in texts.items()

@@ -192,7 +192,7 @@ lcweight = INFERENCE.add(
     choices=("2sls", "efficient"),
 )
 hc = INFERENCE.add(
-    "hc", whole, "N", "The adjusted test's leave-out residuals (default: 3).", limits=(2, 3)
+    "hc", whole, "N", "Scale residuals for leverage: in adj (default: 3) and ujive.", limits=(2, 3)
 )
 weighttype = INFERENCE.add(
     "weighttype",

@@ -30,10 +30,14 @@ class SectorFile:
 
 @dataclass(frozen=True)
 class SectorLabels:
-    """A cluster for each share: in the shares' order, or for each of these `names`."""
+    """A cluster for each share: in the shares' order, or for each of these `names`.
+
+    If `numbered`, the names are a pandas index of numbers, and need not be the shares'.
+    """
 
     labels: tuple[object, ...]
     names: tuple[str, ...] | None = None
+    numbered: bool = False
 
 
 def shares(option: object, value: object) -> ShareMatrix | tuple[str, ...]:
@@ -43,7 +47,11 @@ def shares(option: object, value: object) -> ShareMatrix | tuple[str, ...]:
     nested = isinstance(value, list | tuple) and any(isinstance(v, list | tuple) for v in value)
     if nested or getattr(value, "ndim", 1) == 2:
         return ShareMatrix(value)
-    return texts(option, value)
+    names = texts(option, value)
+    # The command line gives an empty tuple for a flag that is absent.
+    if not names and not isinstance(value, tuple):
+        raise UsageError(f"{option} is empty. Name the shares, or leave it out.")
+    return names
 
 
 def sector_clusters(option: object, value: Any) -> SectorFile | SectorLabels:
@@ -56,11 +64,12 @@ def sector_clusters(option: object, value: Any) -> SectorFile | SectorLabels:
         raise UsageError(f"{option} must be a file, or a cluster for each share in order.")
     if getattr(value, "ndim", 1) != 1:
         raise UsageError(f"{option} must have one dimension: a cluster for each share.")
-    # A pandas Series is a mapping if its index holds names.
-    pairs = list(value.items()) if hasattr(value, "items") else []
-    if isinstance(value, Mapping) or any(isinstance(name, str) for name, _ in pairs):
-        return SectorLabels(tuple(label for _, label in pairs), tuple(str(n) for n, _ in pairs))
-    return SectorLabels(tuple(value))
+    if not hasattr(value, "items"):
+        return SectorLabels(tuple(value))
+    pairs = list(value.items())
+    numbered = not isinstance(value, Mapping) and not any(isinstance(n, str) for n, _ in pairs)
+    labels, names = tuple(label for _, label in pairs), tuple(str(name) for name, _ in pairs)
+    return SectorLabels(labels, names, numbered)
 
 
 def files_named(given: Mapping[str, object]) -> list[str]:

@@ -17,7 +17,7 @@ from weakcs.core.option import Option
 from weakcs.core.sample import Groups, crossed, grouped
 from weakcs.core.spec import Variance
 from weakcs.covariance.base import Covariance, Resampling, StandIn, Units, VarianceTerm
-from weakcs.covariance.distances import SpatialKernel, places
+from weakcs.covariance.distances import EARTH_RADIUS, SpatialKernel, places
 from weakcs.covariance.kernels import Kernel, weight_matrix
 from weakcs.covariance.neighbours import Neighbours, require_few_pairs
 from weakcs.covariance.serial import HAC
@@ -68,8 +68,11 @@ class Conley(Covariance):
         cutoff = variance.value(opt.cutoff)
         if cutoff is None:
             raise UsageError(f"{opt.conley} needs the distance in kilometres: add {opt.cutoff}.")
-        if not 0 < cutoff < np.inf:
-            raise UsageError(f"{opt.cutoff} must be a positive number of km, not {cutoff:g}.")
+        if not 0 < cutoff <= np.pi * EARTH_RADIUS:
+            raise UsageError(
+                f"{opt.cutoff} must be a positive number of km, and at most half way round the "
+                f"Earth, not {cutoff:g}."
+            )
 
     def label(self) -> str:
         return f"Conley ({self.spatial}{self._time_words()}{', smoothed' * self.smoothed})"

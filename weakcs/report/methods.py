@@ -35,6 +35,7 @@ def _variance(result: Result, outcome: Outcome) -> str:
         unit = "rows" if not result.counts.clusters else f"clusters ({kind})"
         if "se" in details:
             robust = kind if result.counts.clusters else "robust to heteroskedasticity"
+            robust += f", HC{details['scaled_as_hc']}" * bool(details["scaled_as_hc"])
             return f"a variance that allows for unequal effects ({robust})"
         return f"a variance from pairs of different {unit}"
     if details.get("hc"):

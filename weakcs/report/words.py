@@ -343,14 +343,16 @@ def brief_accuracies(result: Result) -> list[str]:
 
 def is_cautioned(result: Result, outcome: Outcome) -> bool:
     """Whether a caution under the table bears on this outcome."""
-    on_model = any(kind_of(note) is Kind.MODEL for note in result.origin.notes)
+    on_model = any(kind_of(note) in (Kind.MODEL, Kind.POWER) for note in result.origin.notes)
     return on_model or bool(_own_cautions(result, outcome))
 
 
 def _own_cautions(result: Result, outcome: Outcome) -> list[str]:
     """Any doubt about the test to report is among them."""
     kinds = set(Kind) - {Kind.REMARK} if outcome.stands_for else (Kind.LEVEL, Kind.POWER)
-    return [note for note in result.notes_on(outcome) if kind_of(note) in kinds]
+    on_set = outcome.confidence_set.notes if outcome.confidence_set else ()
+    own = [note for note in result.notes_on(outcome) if kind_of(note) in kinds]
+    return own + [note for note in on_set if kind_of(note) is Kind.POWER]
 
 
 def cautions(result: Result) -> list[str]:

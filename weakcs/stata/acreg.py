@@ -25,7 +25,7 @@ REFUSED = {
         "acreg's help does not define it. For a small sample, add the option auto.",
     ),
 }
-# As in acreg, each option needs these others.
+# Each option needs these others.
 _NEEDS = {
     "spatial": ("latitude", "longitude", "distcutoff"),
     **dict.fromkeys(("latitude", "longitude", "distcutoff", "bartlett"), ("spatial",)),
@@ -47,10 +47,10 @@ def with_effects(model: Model, given: Mapping[str, str]) -> Model:
 
 def variance_of(given: Mapping[str, str], names: FullNames) -> Variance:
     """Return the variance that acreg's options ask for. It is always at least robust."""
-    for name in given.keys() & _NEEDS:
+    for name in (each for each in given if each in _NEEDS):
         absent = [other for other in _NEEDS[name] if other not in given]
         if absent:
-            raise UsageError(f"As in acreg, the option {name} needs {' and '.join(absent)}.")
+            raise UsageError(f"The option {name} needs {' and '.join(absent)}.")
     if "cluster" in given and given.keys() & {"spatial", "time"}:
         raise UsageError("As in acreg, cluster() cannot go with spatial or time(). Choose one.")
     variance = Variance(robust=True, cluster=words(given.get("cluster", "")))

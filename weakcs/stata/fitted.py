@@ -36,6 +36,12 @@ def read_fitted(request: Request, table: Table) -> Job:
     estimator = request.macro("cmd")
     if estimator not in ESTIMATORS:
         raise UsageError(f"weakcs works after {', '.join(ESTIMATORS)}, not {estimator:.40}.")
+    if request.macro("CI_low", "CI_upp"):
+        # ivreg_ss adds these to the results of an ivregress that it runs, and keeps that name.
+        raise UsageError(
+            "These look like the results of ivreg_ss, which does not store its shares. Give its "
+            "line to weakcs iv in a terminal."
+        )
     prefix = request.macro("prefix")
     if prefix:
         raise UsageError(f"Results of {prefix:.40} are not supported. Fit the model without it.")

@@ -110,6 +110,8 @@ def read_line(
         notes += on_variance
     elif estimator == "acreg":
         variance = acreg.variance_of(given, names)
+        if variance.delta and series.delta:
+            raise UsageError(f"acreg counts lags in time()'s own units. Leave out {opt.delta}.")
     else:
         variance = estimators.variance_of(given)
     variance = _with_series(names.variance(variance), series)

@@ -78,7 +78,7 @@ def choices(
         reason = f"With {design}, the jackknife holds its level and has the most power."
         yield Choice("jlm", "null", reason, remark=equal_effects)
     if sample_size.suits_akm0(size):
-        reason = f"With {design}, this test (AKM0) holds its level and has the most power."
+        reason = f"With {design}, this test, AKM0, has more power than the adjusted one."
         yield from asymptotic_choices(Choice("ar", "null", reason), size.k, regressors)
     if even:
         reason = f"With {design}, its usual critical values hold."
@@ -108,9 +108,10 @@ def prefers_ujive(size: JackknifeSize, *, many: bool = True) -> bool:
 
 
 def ujive_choice(size: JackknifeSize) -> Choice:
-    """Give UJIVE, with the reason for it."""
+    """Give UJIVE, whose residuals are scaled if the controls hide much of their variance."""
     reason = f"With {described(size)}, no other allows for many cells and unequal effects."
-    return Choice("ujive", "null", reason)
+    small_cells = rounded(size.control_leverage) > sample_size.JACKKNIFE_LEVERAGE
+    return Choice("ujive", "null", reason, hc=2 if small_cells else None)
 
 
 def asymptotic_choices(ar: Choice, k: int, regressors: int) -> list[Choice]:

@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 
 from weakcs.core.arrays import Floats
 from weakcs.core.errors import DataError, NumericalError, UsageError
-from weakcs.core.notes import Note, caution
+from weakcs.core.notes import Note, caution, power_caution
 from weakcs.core.results import Evaluation
 from weakcs.core.sets import ConfidenceSet
 from weakcs.core.spec import Inference
@@ -26,7 +26,10 @@ Answer = TypeVar("Answer")
 
 # A negative variance can also hide a limit, for which bounds would be asked.
 FAILURES = (DataError, NumericalError, UsageError)
-SET_NOTE = caution("This set uses the conservative covariance, or other stand-in, at every value.")
+SET_NOTE = caution(
+    "This set uses the stand-in for a negative variance (for two-way clusters, a conservative one) "
+    "at every value, though the p-value may not."
+)
 
 
 def conservative_note(
@@ -39,7 +42,7 @@ def conservative_note(
         text += f" The variance is negative on {kept}, so no value there is rejected."
     if uses:
         text += f" {stand_in.instead} is used for {'; and for '.join(uses)}."
-    return caution(text)
+    return power_caution(text) if kept else caution(text)
 
 
 def noted(found: ConfidenceSet, notes: Sequence[str] = (SET_NOTE,)) -> ConfidenceSet:

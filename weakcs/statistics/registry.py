@@ -100,7 +100,9 @@ LISTINGS = [
     ),
     Listing("jar", "Jackknife AR test, for many instruments; exact set.", many=True),
     Listing("jlm", "Jackknife LM test, for many instruments; exact set.", many=True),
-    Listing("ujive", "UJIVE and its test, for judges within cells; exact set.", many=True),
+    Listing(
+        "ujive", "UJIVE and its test, for judges within cells; exact set.", (opt.hc,), many=True
+    ),
     Listing("tf", "The tF interval, for one instrument; exact set.", scalar=True),
 ]
 

@@ -92,7 +92,7 @@ class JackknifeSize(Protocol):
 
     @property
     def has_judges(self) -> bool:
-        """Whether the instruments `could_be_judges`, and are dummies of which a row has one."""
+        """Whether the instruments `could_be_judges`, and are the dummies of one factor."""
 
     @property
     def cells(self) -> int:
@@ -443,14 +443,18 @@ def jackknife_cautions(size: JackknifeSize, test: str) -> list[Note]:
     return [level_caution(doubt) for doubt in doubts]
 
 
-def ujive_cautions(size: JackknifeSize) -> list[Note]:
-    """Caution if UJIVE's variance rests on too few rows or clusters."""
-    if size.effective_units >= JACKKNIFE_UNITS:
-        return []
-    units = "clusters" if size.covariance.clusters else "rows"
-    return [
-        level_caution(
+def ujive_cautions(size: JackknifeSize, hidden: float) -> list[Note]:
+    """Caution if UJIVE's variance rests on too few units, or misses this large a share."""
+    doubts = []
+    if size.effective_units < JACKKNIFE_UNITS:
+        units = "clusters" if size.covariance.clusters else "rows"
+        doubts.append(
             f"It needs many {units}, and these count as {size.effective_units:.0f} by the "
             "instruments' leverage, so it may miss its level."
         )
-    ]
+    if hidden > JACKKNIFE_LEVERAGE:
+        doubts.append(
+            f"Fitting small cells, or judges with few cases, hides about {hidden:.0%} of its "
+            f"variance, so it may reject too often. Add {opt.hc('2')}."
+        )
+    return [level_caution(doubt) for doubt in doubts]

@@ -24,7 +24,8 @@ from weakcs.statistics.scores import Scores
 class UjiveFit:
     """The `problem` of R and Sigma, with the `estimate` R_1 / R_2 and its standard error.
 
-    `size` is the design without the `dropped` rows, which have a leverage of 1.
+    `size` is the design without the `dropped` rows, which have a leverage of 1. Unscaled residuals
+    miss the `hidden` share of the variance at the estimate.
     """
 
     problem: Problem
@@ -32,6 +33,7 @@ class UjiveFit:
     se: float
     size: JackknifeSize
     dropped: int
+    hidden: float
     notes: tuple[str, ...]
 
 
@@ -40,10 +42,9 @@ class HasUjive(Problem, ABC):
 
     lacking = Scores.lacking
 
-    @property
     @abstractmethod
-    def ujive(self) -> UjiveFit:
-        """UJIVE of the one endogenous regressor."""
+    def ujive(self, hc: int | None) -> UjiveFit:
+        """Compute UJIVE of the one regressor. With `hc`, its residuals are scaled for leverage."""
 
 
 class Ujive(Algebraic):
@@ -51,20 +52,21 @@ class Ujive(Algebraic):
 
     def __init__(self, problem: Problem, inference: Inference, alpha: float) -> None:
         if problem.regressors > 1:
-            raise UnavailableError("UJIVE is for one endogenous regressor. For several, use jar.")
-        self.fit = offering(problem, HasUjive).ujive
+            raise UnavailableError("UJIVE tests one coefficient. To test several jointly, use jar.")
+        self.fit = offering(problem, HasUjive).ujive(inference.hc)
+        self.hc = inference.hc
         super().__init__(AndersonRubin(1), self.fit.problem, inference, alpha)
 
     @property
     def details(self) -> Mapping[str, object]:
         fit = self.fit
         counts = {"n": fit.size.covariance.n, "k": fit.size.k, "dropped": fit.dropped}
-        return {"estimate": fit.estimate, "se": fit.se, **counts}
+        return {"estimate": fit.estimate, "se": fit.se, **counts, "scaled_as_hc": self.hc}
 
     @property
     def notes(self) -> tuple[str, ...]:
         size = self.fit.size
-        cautions = sample_size.ujive_cautions(size)
+        cautions = sample_size.ujive_cautions(size, self.fit.hidden)
         return (*cautions, *self.fit.notes, *idle_variance_options(size.covariance))
 
 

@@ -12,6 +12,7 @@ from weakcs.api.fitted.description import Description
 from weakcs.core import options as opt
 from weakcs.core.arrays import Floats
 from weakcs.core.errors import DataError, UsageError
+from weakcs.core.notes import caution
 from weakcs.core.results import Result
 from weakcs.core.spec import Model, Specification
 from weakcs.data.table import Table, frame_table
@@ -53,7 +54,14 @@ def prepare(
 
 
 def _run(table: Table, notes: tuple[str, ...], spec: Specification) -> Result:
-    return analysis.run(spec, table).noted(notes)
+    result = analysis.run(spec, table).noted(notes)
+    if result.ujive and result.terms.effects:
+        note = (
+            "The fit's columns are already demeaned, which changes UJIVE. For the usual estimate, "
+            "give weakcs.iv the data frame."
+        )
+        return result.noted([caution(note)])
+    return result
 
 
 def _specification(fitted: Description, table: Table, given: opt.Given) -> Specification:

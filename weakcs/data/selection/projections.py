@@ -87,9 +87,13 @@ def horizon_notes(
         cure = f"Use {opt.robust} alone, which takes Newey-West lags"
         if variance.panel:
             cure += f", or {opt.cluster(variance.panel)}"
-        if selection.layout.weight_kind == "fweight":
+        if variance.value(opt.shares):
+            cure = f"With {opt.sector_clusters}, put all the periods of a sector in one cluster"
+        elif selection.layout.weight_kind == "fweight":
             cure = "Cluster by panel, or use analytic weights and a kernel"
-        fault = "this variance does not allow for that"
+        fault = (
+            f"this variance {'may' if variance.value(opt.shares) else 'does'} not allow for that"
+        )
     else:
         kernel = check_variance(variance, selection.layout.weight_kind)
         last = None if kernel is None or variance.bw == "auto" else kernel.last_lag

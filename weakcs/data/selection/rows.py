@@ -264,7 +264,9 @@ class RowRules:
             reading = self._variables.periods.reading
             if reading:
                 yield f"{variance.time} is read as {reading}."
-            if (np.diff(self._variables.periods.counts) > 1).all():
+            # A kernel's step may have been set to 1 on purpose, as acreg's is.
+            meant = given.delta == 1 and not self._variables.lagged
+            if not meant and (np.diff(self._variables.periods.counts) > 1).all():
                 cure = f"; see {opt.delta}."
                 if given.delta is None and variance.delta is not None:
                     cure = (

@@ -1,7 +1,6 @@
 """The shares of a shift-share variance, from variables or a matrix, and their sectors' clusters."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from weakcs.core.spec import Source
 from weakcs.data.expressions.parser import Variable
 from weakcs.data.files import open_table
 from weakcs.data.selection.variables import Variables
-from weakcs.data.table import Table, factorize, frame_table
+from weakcs.data.table import Table, factorize, frame_table, shown
 
 
 class ShareReader:
@@ -85,6 +84,8 @@ def _clusters(given: SectorFile | SectorLabels | None, names: Sequence[str]) -> 
     source, keys = str(opt.sector_clusters), None
     if isinstance(given, SectorLabels):
         codes, keys = frame_table({source: given.labels}).identifier(source)[0], given.names
+        if given.numbered and set(names).isdisjoint(keys or ()):
+            keys = None
     else:
         table = open_table(Source(given.path))
         source = table.label
@@ -123,13 +124,18 @@ def _named_clusters(table: Table, names: Sequence[str]) -> tuple[tuple[str, ...]
     wanted = set(names)
     columns = [[name, *_texts(table, name)] for name in table.names]
     keys, labels = sorted(columns, key=lambda cells: -len(wanted.intersection(cells)))
-    first = 0 if keys[0] in wanted and keys[0] not in keys[1:] else 1
-    with suppress(ValueError):
+    if keys[0] not in wanted or keys[0] in keys[1:]:
+        return tuple(keys[1:]), table.identifier(labels[0])[0]
+    if not table.is_text(labels[0]):
         # The top cell was read as a name, and so is spelled as it was typed.
-        if first == 0 and not table.is_text(labels[0]):
+        try:
             labels[0] = _number_text(float(labels[0]))
-    codes = factorize(labels[first:])[0]
-    return tuple(keys[first:]), np.where(np.array(labels[first:]) == "", -1, codes)
+        except ValueError:
+            raise DataError(
+                f"{table.label} has no line of names, and its first cluster, {shown(labels[0])}, "
+                "is unlike the rest. Put a line such as share,cluster at the top."
+            ) from None
+    return tuple(keys), np.where(np.array(labels) == "", -1, factorize(labels)[0])
 
 
 def _texts(table: Table, name: str) -> list[str]:

@@ -11,7 +11,7 @@ from weakcs.core import options as opt
 from weakcs.core.arrays import Floats
 from weakcs.core.errors import DataError, UsageError
 from weakcs.core.notes import caution
-from weakcs.core.sample import Column, Sample, Term, names_of
+from weakcs.core.sample import Column, Layout, Sample, Term, names_of
 from weakcs.core.spec import Model, Variance
 from weakcs.data.expressions.precision import stored_as
 from weakcs.data.selection.differences import Differencer, periods_of, undifferenced
@@ -93,6 +93,7 @@ def select_sample(
     tested = builder.terms(lists.tested, lists.controls)
     # Past horizon 0, the outcome is no longer the column that has its name.
     _require_separate(None if model.horizon else y.name, x, instruments, controls + tested)
+    _require_shares_apart(selection.layout, [y, *x, *instruments])
     notes = [*selection.notes, *unmarked, *builder.notes, *on_horizon]
     notes += _made_from_endogenous(model, lists, x, controls)
     if not x or (lists.tested and not tested):
@@ -241,6 +242,12 @@ def _made_from_endogenous(
         regressors = (term for term in x if isinstance(term, Column))
         cautions = [note for each in regressors for note in computed_from(model, each, controls)]
     return cautions + written_from(model, endogenous, lists.z, "instrument")
+
+
+def _require_shares_apart(layout: Layout, terms: Sequence[Term]) -> None:
+    """A wildcard for the shares may catch other variables too."""
+    for name in sorted(set(layout.sectors.names if layout.sectors else ()) & set(names_of(terms))):
+        raise UsageError(f"{name} is in the model and among {opt.shares}. List only the shares.")
 
 
 def _require_separate(

@@ -146,7 +146,7 @@ class TermBuilder:
             if not used.size:
                 self.notes.append(f"{product.title} has no column in this sample.")
         if len(used) > most:
-            judges = " If these are judges, ask for ujive or auto alone." * (most < MAX_JUDGES)
+            judges = " If these are judges, ask for ujive." * (most < MAX_JUDGES)
             raise DataError(
                 f"{product.title} has {len(used):,} levels, past the limit of {most:,}. Write c. "
                 f"before a continuous variable, and give many effects to {opt.absorb}.{judges}"

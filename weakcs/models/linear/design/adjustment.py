@@ -178,7 +178,8 @@ def _reference(
         if not traces.is_affordable:
             raise UnavailableError(
                 "The degrees of freedom of the adjusted test would take too long with so many "
-                "rows, lags, instruments and controls. Absorb any factors among the controls."
+                "linked rows, instruments and controls. Absorb any factors among the controls, or "
+                "use AR with null residuals."
             )
         rotation = inverse_root(traces.mean(), covariance)
         scale = np.trace(rotation.T @ traces.moments_covariance() @ rotation) / k

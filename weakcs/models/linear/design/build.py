@@ -61,6 +61,7 @@ def _on_shares(design: Design, covariance: ShiftShare) -> list[str]:
     columns = [each for each in dense_columns(given) if each.name in design.instruments]
     columns = columns if kept is None else [each.subset(kept) for each in columns]
     notes, total = shocks.foreign_instruments(covariance, columns), shocks.share_total(covariance)
+    notes += shocks.nearly_collinear(covariance, design.columns.instruments) if design.k else []
     if total is not None and design.unexplained(total) > shocks.UNCONTROLLED:
         notes.append(shocks.incomplete_shares(total))
     return notes

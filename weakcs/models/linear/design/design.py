@@ -14,11 +14,10 @@ from weakcs.core.notation import counted, listing
 from weakcs.core.sample import Column, Exogenous, Term, names_of
 from weakcs.covariance.base import Covariance
 from weakcs.covariance.shift_share import ShiftShare
-from weakcs.data.selection.terms import without
 from weakcs.models.linear.design.absorb import EffectSolver
 from weakcs.models.linear.design.basis import COLLINEAR, OrthonormalBasis, orthonormalise
 from weakcs.models.linear.design.columns import ColumnMatrix, column_matrix
-from weakcs.models.linear.design.dummies import Swept, are_exclusive_dummies
+from weakcs.models.linear.design.dummies import Swept, is_saturated
 from weakcs.models.linear.design.effects import intercepts
 from weakcs.models.linear.design.leverage import Leverage
 from weakcs.models.linear.design.orthonormal import OrthonormalColumns
@@ -136,10 +135,8 @@ class Design:
             from weakcs.models.linear.design.shocks import ShockLeverage
 
             return ShockLeverage(self.covariance, self.columns, self.matrix, self.k, fitted)
-        judges = could_be_judges(self.covariance, self.k) and are_exclusive_dummies(
-            without(self.rows.exogenous.instruments, set(self.collinear_instruments)),
-            self.rows.kept,
-        )
+        instruments, kept = self.rows.exogenous.instruments, self.rows.kept
+        judges = could_be_judges(self.covariance, self.k) and is_saturated(instruments, kept)
         return Leverage(self.covariance, self.columns, self.matrix, self.k, fitted, judges)
 
     @cached_property

@@ -14,6 +14,8 @@ from weakcs.core.sample import (
     Groups,
     Indicators,
     Term,
+    crossed,
+    grouped,
     names_of,
     nested_in,
 )
@@ -70,15 +72,19 @@ def sweep_controls(
     return swept if _quicker(swept.columns, left, exogenous.layout.rows) else unswept
 
 
-def are_exclusive_dummies(terms: Sequence[Term], kept: Ints | None) -> bool:
-    """Return whether each column is zero or one other value, and a row is in one at most."""
-    rows, taken = slice(None) if kept is None else kept, np.zeros((), dtype=bool)
+def is_saturated(terms: Sequence[Term], kept: Ints | None) -> bool:
+    """Return whether the columns only tell groups apart, as the dummies of one factor do.
+
+    That is so if their rows take no more distinct values than there are columns, with a constant.
+    """
+    rows, most = slice(None) if kept is None else kept, len(names_of(terms)) + 1
+    cells: list[Groups] = []
     for term in terms:
-        values = None if term.values is None else term.values[rows]
-        own = values != 0 if isinstance(term, Column) else term.codes[rows] >= 0
-        if (taken & own).any() or (values is not None and len(np.unique(values[own])) > 1):
+        for keys in (term.values, term.codes if isinstance(term, Indicators) else None):
+            if keys is not None:
+                cells = [crossed("", [*cells, grouped("", keys[rows])])]
+        if cells[0].count > most:
             return False
-        taken = taken | own
     return True
 
 

@@ -57,7 +57,8 @@ class Leverage:
 
     @property
     def cells(self) -> int:
-        return width_of(self.columns.controls) + sum(e.groups.count for e in self.columns.effects)
+        effects = _without_redundant(self.columns.effects)
+        return width_of(self.columns.controls) + sum(each.groups.count for each in effects)
 
     @cached_property
     def crossing_controls(self) -> int:

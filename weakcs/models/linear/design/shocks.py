@@ -9,7 +9,7 @@ from weakcs.core import options as opt
 from weakcs.core.arrays import Floats
 from weakcs.core.blocks import BATCH_SIZE, Matrix, gram
 from weakcs.core.errors import UnavailableError
-from weakcs.core.notes import caution
+from weakcs.core.notes import caution, power_caution
 from weakcs.core.sample import Column
 from weakcs.covariance.base import Columns, row_products
 from weakcs.covariance.shift_share import ShiftShare
@@ -27,6 +27,9 @@ MAX_SECTORS, MAX_WORK = 3000, 10**9
 ROUNDED_SUM = 0.005
 # Their sum is a control if the controls leave less than this share of its variance.
 UNCONTROLLED = 1e-3
+# The squares of the clusters' terms add up to about those of the instrument, or less. This many
+# times more is noise.
+MOST_INFLATION = 10
 # An instrument of which the shares leave more than this unexplained was not made from them.
 UNEXPLAINED = 0.05
 
@@ -132,6 +135,23 @@ class ShockLeverage(Leverage):
                 total += float(np.vdot(G, G.T)) * (1 if a == b else 2)
             own += G
         return total + float(np.vdot(own, own))
+
+
+def nearly_collinear(covariance: ShiftShare, instruments: Matrix) -> list[str]:
+    """Caution if the orthonormal instruments are differences of far larger terms of sectors."""
+    from scipy import sparse
+
+    groups, shares, largest = covariance.groups, covariance.sectors.shares, 0.0
+    weights = np.ones(covariance.rows) if covariance.weights is None else covariance.weights
+    for shocks in covariance.shocks(instruments).T:
+        terms = shares @ sparse.csr_array((shocks, (np.arange(len(shocks)), groups.codes)))
+        largest = max(largest, float((weights @ terms.power(2)).sum()))
+    note = (
+        "The shares are nearly collinear, so the shocks found from them are mostly noise, and the "
+        f"variance may be {largest:.2g} times too large. Merge or cluster sectors whose shares are "
+        "almost proportional."
+    )
+    return [power_caution(note)] * (largest > MOST_INFLATION)
 
 
 def share_total(covariance: ShiftShare) -> Floats | None:

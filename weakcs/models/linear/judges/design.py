@@ -8,7 +8,7 @@ So G has no entry within a unit, and G W = 0. This is Kolesár (2013), in the fo
 Goldsmith-Pinkham, Hull and Kolesár. docs/internals/methods.md derives the form for clusters.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -20,10 +20,12 @@ from weakcs.core import options as opt
 from weakcs.core.arrays import Floats, Ints
 from weakcs.core.errors import UnavailableError
 from weakcs.core.notation import counted
-from weakcs.core.sample import Column, Exogenous, Indicators, Term
+from weakcs.core.sample import Column, Effect, Exogenous, Indicators, Term, grouped, nested_in
 from weakcs.covariance.base import Covariance
 from weakcs.covariance.estimator import covariance_estimator
-from weakcs.models.linear.design.dummies import are_exclusive_dummies
+from weakcs.models.linear.design.absorb import orthogonal_effects
+from weakcs.models.linear.design.basis import COLLINEAR
+from weakcs.models.linear.design.dummies import is_saturated
 from weakcs.models.linear.design.orthonormal import FULL_LEVERAGE
 from weakcs.models.linear.judges.projection import MAX_DENSE, SparseProjection, require_dense
 from weakcs.models.linear.judges.unit_blocks import UnitBlocks, cluster_blocks, row_blocks
@@ -68,13 +70,14 @@ class _KeptTerms:
 
     def projection(self, terms: Sequence[Term], further: Sequence[Any] = ()) -> SparseProjection:
         """Build the projection on the effects, any constant, these terms and `further` columns."""
-        factors = [
-            self._factor(e.groups.codes, e.groups.count, e.slope.values if e.slope else None)
+        levels = [
+            Indicators(("",) * e.groups.count, e.groups.codes, e.slope.values if e.slope else None)
             for e in self.exogenous.effects
         ]
         for term in (each for each in terms if isinstance(each, Indicators)):
             values = None if term.values is None else term.values[self.kept]
-            factors.append(self._factor(term.codes[self.kept], len(term.names), values))
+            levels.append(Indicators(term.names, term.codes[self.kept], values))
+        factors = list(map(self._factor, self._with_centred_slopes(levels)))
         dense = [self.weighted([term.values for term in terms if isinstance(term, Column)])]
         dense += [np.sqrt(self.weights)[:, None]] * self.centred
         widths = sorted(each.shape[1] for each in factors)
@@ -84,13 +87,33 @@ class _KeptTerms:
             factors = [each for each in factors if each.shape[1] > FEW_LEVELS]
         return SparseProjection(factors, np.hstack(dense), further)
 
-    def _factor(self, codes: Ints, size: int, values: Floats | None) -> Any:
-        rows, entries = np.flatnonzero(codes >= 0), np.sqrt(self.weights)
-        if values is not None and values.any():
-            entries = entries * (values / np.abs(values).max())
-        elif values is not None:
-            rows = rows[:0]
-        return sparse.csr_array((entries[rows], (rows, codes[rows])), (len(codes), size))
+    def _with_centred_slopes(self, terms: Sequence[Indicators]) -> Iterator[Indicators]:
+        """Make each slope orthogonal, within its levels, to their intercepts and earlier slopes.
+
+        The span is the same, and a slope such as a date no longer passes for collinear.
+        """
+        plain = [t for t in terms if t.values is None]
+        whole = [grouped("", t.codes) for t in plain if self.centred or t.codes.min() >= 0]
+        earlier: dict[bytes, list[Effect]] = {}
+        yield from plain
+        for term in (each for each in terms if each.values is not None):
+            assert term.values is not None
+            groups = grouped("", term.codes)
+            if not any(nested_in(each, groups) for each in whole):
+                yield term
+                continue
+            own = earlier.setdefault(term.codes.tobytes(), [Effect(groups)])
+            own.append(Effect(groups, Column("", term.values)))
+            slope, scale = orthogonal_effects(own, self.weights)[0][-1]
+            assert slope.values is not None
+            yield replace(term, values=slope.values * scale[groups.codes])
+
+    def _factor(self, term: Indicators) -> Any:
+        rows, entries = np.flatnonzero(term.codes >= 0), np.sqrt(self.weights)
+        if term.values is not None:
+            entries = entries * term.values / (np.abs(term.values).max() or 1.0)
+        shape = len(term.codes), len(term.names)
+        return sparse.csr_array((entries[rows], (rows, term.codes[rows])), shape)
 
     def subset(self, rows: Ints) -> "_KeptTerms":
         layout = self.covariance.layout.subset(rows)
@@ -131,23 +154,29 @@ class JudgeDesign:
             columns = columns.subset(free)
             full = columns.projection(terms)
         self.columns, self.covariance, self.full = columns, columns.covariance, full
-        self._full_blocks = self._blocks(full)
+        self.full_blocks = self._blocks(full)
         self.controls = self.given_controls = columns.projection(exogenous.controls)
-        given, exact = full.rank - self.controls.rank, self._full_blocks.fitted_exactly()
+        given, exact = full.rank - self.controls.rank, self.full_blocks.fitted_exactly()
         if exact.shape[1]:
             self.controls = columns.projection(exogenous.controls, [exact])
         self.k = full.rank - self.controls.rank
         self.confined = given - self.k
         self._require_instruments()
-        self._control_blocks = self._blocks(self.controls)
+        self.control_blocks = self._blocks(self.controls)
+
+    def outcomes(self, columns: Sequence[Floats]) -> Floats:
+        """Take these columns' rows, centred if the controls span a constant, and weight them."""
+        roots = np.sqrt(self.columns.weights)[:, None]
+        left = np.linalg.norm(self.given_controls.residuals(roots)) / np.linalg.norm(roots)
+        return replace(self.columns, centred=bool(left <= COLLINEAR)).weighted(columns)
 
     def times(self, within: Floats, residuals: Floats) -> Floats:
         """Compute G Y, from M_W Y and M Y."""
-        return within - self._control_blocks.residual_maker(self._full_blocks.inverse(residuals))
+        return within - self.control_blocks.residual_maker(self.full_blocks.inverse(residuals))
 
     def transposed_times(self, columns: Floats, within: Floats) -> Floats:
         """Compute G'Y, from Y and M_W Y."""
-        scaled = self._full_blocks.inverse(self._control_blocks.residual_maker(columns))
+        scaled = self.full_blocks.inverse(self.control_blocks.residual_maker(columns))
         return within - self.full.residuals(scaled)
 
     @property
@@ -171,7 +200,7 @@ class JudgeDesign:
     def has_judges(self) -> bool:
         """As in `JackknifeSize`."""
         instruments, kept = self.columns.exogenous.instruments, self.columns.kept
-        return could_be_judges(self.covariance, self.k) and are_exclusive_dummies(instruments, kept)
+        return could_be_judges(self.covariance, self.k) and is_saturated(instruments, kept)
 
     @property
     def cells(self) -> int:
@@ -200,7 +229,7 @@ class JudgeDesign:
     @cached_property
     def _traces(self) -> tuple[float, float, float]:
         """Over the units, the sums of tr H H, tr H H_W and tr H_W H_W."""
-        full, controls, copies = self._full_blocks, self._control_blocks, self._copies
+        full, controls, copies = self.full_blocks, self.control_blocks, self._copies
         squares = (float(np.sum(copies * each.leverages**2)) for each in (full, controls))
         return next(squares), full.trace_with(controls, copies), next(squares)
 

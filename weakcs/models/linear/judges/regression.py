@@ -7,12 +7,13 @@ import numpy as np
 
 from weakcs.core.arrays import Floats
 from weakcs.core.blocks import Matrix, cluster_gram
-from weakcs.core.errors import UnavailableError
+from weakcs.core.errors import DataError, UnavailableError
 from weakcs.core.estimates import Coefficient, Estimate, FirstStage, Regressions
 from weakcs.core.moments import Moments, Qualifiers, definiteness
 from weakcs.core.sample import Sample
 from weakcs.models.linear import k_class
 from weakcs.models.linear.design.basis import COLLINEAR
+from weakcs.models.linear.design.columns import LEAST_SPREAD
 from weakcs.models.linear.judges.design import JudgeDesign
 from weakcs.models.linear.problem import LinearProblem
 from weakcs.models.linear.regression import EXACT_FIT_ABSORBED
@@ -25,7 +26,10 @@ class JudgeRegression:
 
     def __init__(self, design: JudgeDesign, sample: Sample, shift: float = 0.0) -> None:
         self.design, self.sample = design, sample
-        Y = design.columns.weighted([sample.y.values, sample.x[0].values])
+        Y = design.outcomes([sample.y.values, sample.x[0].values])
+        for column, size in zip((sample.y, *sample.x), np.abs(Y).max(axis=0), strict=True):
+            if size and not LEAST_SPREAD < size < 1 / LEAST_SPREAD:
+                raise DataError(f"The values of {column.name} cannot be squared. Rescale it.")
         within = design.controls.residuals(Y)
         spreads, (y, x) = np.linalg.norm(Y, axis=0), within.T
         if not np.linalg.norm(x) > COLLINEAR * spreads[1]:
@@ -43,27 +47,46 @@ class JudgeRegression:
                 "controls, so its variance vanishes. Check that the model is not an identity."
             )
 
-    @cached_property
-    def ujive(self) -> UjiveFit:
-        """R = (G x)'Y. A row's score is (G x) M_W Y + (M x) G'Y, and is added within clusters."""
-        design, Y, within, errors = self.design, self._Y, self._within, self._residuals[:, 1:]
-        instrument = design.times(within[:, 1:], errors)
-        scores = instrument * within + errors * design.transposed_times(Y, within)
-        scores /= np.sqrt(design.columns.copies)[:, None]
-        Sigma = scores.T @ scores
-        for clusters in design.covariance.clusters:
-            Sigma = cluster_gram(scores.__getitem__, clusters.codes, clusters.count)
+    def ujive(self, hc: int | None) -> UjiveFit:
+        """Compute R = (G x)'Y, and Sigma from each row's score (G x) M_W Y + (M x) G'Y.
+
+        With `hc`, the residuals M_W Y and M x are scaled up for their leverage, as the adjusted
+        test's are.
+        """
+        design, Y, within = self.design, self._Y, self._within
+        # R and Sigma have the units of x once more than Y has, which could overflow.
+        unit = np.linalg.norm(within[:, 1])
+        errors = self._residuals[:, 1:] / unit
+        instrument = design.times(within[:, 1:] / unit, errors)
+
+        def scores(hc: int | None, images: Floats) -> Floats:
+            if hc is None:
+                return instrument * within + errors * images
+            own = design.control_blocks.inverse(within, (hc - 1) / 2)
+            return instrument * own + design.full_blocks.inverse(errors, (hc - 1) / 2) * images
+
+        Sigma = self._squares(scores(hc, design.transposed_times(Y, within)))
         # Where no instrument predicts x at all, rounding error would pass for an instrument.
-        if definiteness(Sigma) != "definite" or not (
-            np.linalg.norm(instrument) > COLLINEAR * np.linalg.norm(within[:, 1])
-        ):
+        if definiteness(Sigma) != "definite" or not np.linalg.norm(instrument) > COLLINEAR:
             raise UnavailableError(
                 "UJIVE's variance is singular: too few rows or clusters have instruments that "
                 f"predict {self.sample.x[0].name}. Use more of them."
             )
         moments = Moments(instrument.T @ Y, Sigma, qualifiers=Qualifiers(self.shift))
-        problem = LinearProblem(moments)
-        return UjiveFit(problem, *t_ratio(moments), design, design.dropped, tuple(design.notes))
+        estimate, se = t_ratio(moments)
+        # The rest of G'Y gives the part that is quadratic in the errors, which is counted twice.
+        of_controls = design.transposed_times(Y - within, np.zeros_like(Y))
+        b = np.array([1.0, self.shift - estimate])
+        plain, scaled = (b @ self._squares(scores(each, of_controls)) @ b for each in (None, 2))
+        hidden = 0.0 if hc else float((scaled - plain) / (scaled - plain + b @ Sigma @ b))
+        notes = tuple(design.notes)
+        return UjiveFit(LinearProblem(moments), estimate, se, design, design.dropped, hidden, notes)
+
+    def _squares(self, scores: Floats) -> Floats:
+        """Add the squares of the scores of each independent row or cluster."""
+        for clusters in self.design.covariance.clusters:
+            return cluster_gram(scores.__getitem__, clusters.codes, clusters.count)
+        return scores.T @ (scores / self.design.columns.copies[:, None])
 
     @cached_property
     def _fitted(self) -> Floats:

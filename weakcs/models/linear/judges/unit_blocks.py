@@ -32,10 +32,10 @@ class UnitBlocks:
         """Multiply each unit's rows by I - H_gg."""
         return self._plus(columns, -self.leverages)
 
-    def inverse(self, columns: Floats) -> Floats:
-        """Multiply each unit's rows by the pseudo-inverse of I - H_gg."""
+    def inverse(self, columns: Floats, power: float = 1.0) -> Floats:
+        """Multiply each unit's rows by this power of the pseudo-inverse of I - H_gg."""
         free = 1 - self.leverages
-        return self._plus(columns, 1 / np.where(free > FULL_LEVERAGE, free, np.inf) - 1)
+        return self._plus(columns, np.where(free > FULL_LEVERAGE, free, np.inf) ** -power - 1)
 
     def fitted_exactly(self) -> Any:
         """Return the directions, each within one unit, that have a leverage of 1."""

@@ -37,12 +37,11 @@ class RowScores(Scores, HasUjive):
     def jackknife(self) -> JackknifeSums:
         return JackknifeSums(self._regression, self.whitened[0])
 
-    @cached_property
-    def ujive(self) -> UjiveFit:
+    def ujive(self, hc: int | None) -> UjiveFit:
         from weakcs.models.linear.judges.regression import JudgeRegression
 
         regression = self._regression
-        fit = JudgeRegression(regression.design.judges, regression.sample, self.shift).ujive
+        fit = JudgeRegression(regression.design.judges, regression.sample, self.shift).ujive(hc)
         return replace(fit, dropped=fit.dropped + regression.counts.singletons)
 
     def wild(self, outcomes: Floats, *, left_out: bool, every_effect: bool = False) -> WildScores:
