@@ -7,7 +7,7 @@ import csv
 import zlib
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice, repeat
+from itertools import count, islice, repeat
 
 import numpy as np
 from scipy import special
@@ -16,9 +16,12 @@ from benchmarks.study.designs import BETA, DESIGNS, TUNING
 from weakcs import analysis, request
 from weakcs.analysis.linear_model import LinearModel
 from weakcs.core.errors import WeakcsError
-from weakcs.core.spec import LEFT_OUT, Inference
+from weakcs.core.spec import LEFT_OUT, Inference, Variance
 from weakcs.data.table import frame_table
-from weakcs.models.linear.design.build import DesignCache
+from weakcs.models.dynamic.sample import dynamic_sample
+from weakcs.models.linear.design.build import DesignCache, DesignOptions
+from weakcs.models.linear.fit import regress_sample
+from weakcs.stata.line import read_line
 from weakcs.statistics import registry
 
 SAMPLES, ALPHA = 2000, 0.05
@@ -69,14 +72,17 @@ COLUMNS = {
 }
 
 
-def p_values(regression, columns, index):
-    """Columns x NULLS. NaN for a test that is refused, and -1 for one that skips this sample."""
-    found = np.full((len(columns), len(NULLS)), np.nan)
+def p_values(regression, columns, index, nulls=NULLS, wald=None):
+    """Columns x nulls. NaN for a test that is refused, and -1 for one that skips this sample.
+
+    `wald` is an estimate and its standard error, in the place of those of 2SLS.
+    """
+    found = np.full((len(columns), len(nulls)), np.nan)
     model = LinearModel(regression, Inference())
     for place, column in enumerate(columns):
         if column is None:
-            estimate, error = model.wald
-            found[place] = 2 * special.ndtr(-np.abs((estimate - NULLS) / error))
+            estimate, error = wald or model.wald
+            found[place] = 2 * special.ndtr(-np.abs((estimate - nulls) / error))
         elif index % column.every:
             found[place] = -1
         else:
@@ -87,9 +93,9 @@ def p_values(regression, columns, index):
                 procedure = test.prepare(model.for_test(test, column.residuals), inference, ALPHA)
                 if column.by_set:
                     kept = procedure.invert()
-                    found[place] = [*(null in kept for null in NULLS[:2]), not kept.is_bounded]
+                    found[place] = [*(null in kept for null in nulls[:2]), not kept.is_bounded]
                 else:
-                    found[place] = procedure.p_values(NULLS)
+                    found[place] = procedure.p_values(nulls)
             except WeakcsError:
                 continue
     return found
@@ -98,13 +104,25 @@ def p_values(regression, columns, index):
 def simulated(name, seed, labels):
     """`p_values` of one sample after another."""
     design, columns = (DESIGNS | TUNING)[name], [COLUMNS[label] for label in labels]
-    model, variance = request.model(design.flags), request.variance(design.flags)
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
+    if hasattr(design, "line"):
+        yield from _dynamic(design, columns, rng)
+    model, variance = request.model(design.flags), request.variance(design.flags)
     samples = design.samples(rng) if hasattr(design, "samples") else map(design.sample, repeat(rng))
     designs = DesignCache()
     for index, sample in enumerate(samples):
         regression = analysis.regress_model(frame_table(sample), model, variance, designs)
         yield p_values(regression, columns, index)
+
+
+def _dynamic(design, columns, rng):
+    for index in count():
+        table = frame_table(design.sample(rng))
+        job = read_line(design.line, Variance(panel="id", time="t"), table)
+        stacked = dynamic_sample(table, job.model, job.variance)
+        regression = regress_sample(stacked.sample, job.variance, DesignOptions(False))
+        own = stacked.fit.coefficients[-1]
+        yield p_values(regression, columns, index, design.nulls, (own.b, own.se))
 
 
 def figures(name, samples, seed, labels):

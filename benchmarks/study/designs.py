@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from benchmarks.study import real_designs
+from benchmarks.study import dynamic_designs, real_designs
 from benchmarks.study.real_designs import BETA, ENDOGENEITY
 
 PERSISTENCE = 0.6
@@ -270,6 +270,7 @@ TUNING = {
     "homoskedastic, 60 rows, k = 4": Design(4, rows=60, robust=False),
     "robust, 150 rows, 40 controls, k = 20": Design(20, rows=150, controls=40),
     **real_designs.TUNING,
+    **dynamic_designs.TUNING,
 }
 
 DESIGNS = {
@@ -339,4 +340,5 @@ DESIGNS = {
     "two-way, 40 uneven x 15": Design(1, (40, 15), 600, uneven=True),
     "two-way, 50 x 40, k = 2": Design(2, (50, 40), 1000),
     **real_designs.DESIGNS,
+    **dynamic_designs.DESIGNS,
 }

@@ -7,6 +7,7 @@ from benchmarks.bench.workloads import ROOT
 
 # A design belongs to the first kind whose pattern its name matches.
 KINDS = {
+    "Dynamic panels": "GMM",
     "Judges": "judges",
     "Shift-share": "sectors",
     "Spatial": "counties",

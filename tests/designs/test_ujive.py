@@ -182,7 +182,7 @@ def test_auto_takes_it_for_judges_within_cells_however_they_are_written():
             ujive(data)["tests"]["ujive"]["p_value"]
         )
     assert ujive(data, z="i.judge##i.region", tests="auto")["tests"]["auto"]["test"] == "ujive"
-    few = ujive(data.assign(c=data.cell // 2, d=data.cell // 4), absorb="c d", tests="auto")
+    few = ujive(data.assign(c=data.cell // 4, d=data.cell // 8), absorb="c d", tests="auto")
     assert few["tests"]["auto"]["test"] == "cqlr"
     plain = ujive(data, absorb=None, tests="auto")
     assert plain["tests"]["auto"]["test"] == "cqlr"

@@ -12,7 +12,7 @@ from weakcs.core.doors import current_door
 from weakcs.core.errors import DataError, NumericalError, UnavailableError, UsageError
 from weakcs.core.moments import MAX_INSTRUMENTS
 from weakcs.core.results import Comparison, Outcome, Result
-from weakcs.core.sample import names_of
+from weakcs.core.sample import Sample, names_of
 from weakcs.core.spec import LEFT_OUT, Inference, Model, MomentModel, Specification, Variance
 from weakcs.covariance.estimator import estimator_class
 from weakcs.data.files import open_table, read_json_bytes
@@ -41,6 +41,13 @@ def run(
 
         return analyse_gmm(spec, table or open_table(spec.source))
     source = table or _opened(spec)
+    if isinstance(spec.model, Model) and spec.model.dynamic and isinstance(source, Table):
+        from weakcs.analysis.dynamic_panel import with_own_estimate
+        from weakcs.models.dynamic.sample import dynamic_sample
+
+        stacked = dynamic_sample(source, spec.model, spec.variance)
+        result = with_terms(_analyse(spec, stacked.sample, designs), spec.model, source)
+        return with_own_estimate(result, stacked, spec.model)
     try:
         result = _analyse(spec, source, designs)
     except DataError as error:
@@ -69,7 +76,7 @@ def _ujive_alone(
 
 
 def _analyse(
-    spec: Specification, source: Table | ReducedForm, designs: DesignCache | None
+    spec: Specification, source: Table | ReducedForm | Sample, designs: DesignCache | None
 ) -> Result:
     inference = spec.inference
     tests, jackknives = set(inference.tests), set(registry.names(many=True))
@@ -82,6 +89,8 @@ def _analyse(
     found: Result | Regression | ReducedForm
     if sparse and isinstance(source, Table) and _is_linear(spec):
         found = _by_judges(spec, source, designs)
+    elif isinstance(source, Sample):
+        found = regress_sample(source, spec.variance, DesignOptions(False, many=from_rows), designs)
     else:
         found = _estimated(spec, source, designs, many=from_rows)
     if isinstance(found, Result):
@@ -150,6 +159,11 @@ def regress_model(
     """Select a linear model's sample, build its design, and project y and x on that."""
     if model.limited:
         raise UsageError(f"A {model.limited.kind} has no tests of several coefficients here.")
+    if model.dynamic:
+        from weakcs.models.dynamic.sample import dynamic_sample
+
+        sample = dynamic_sample(table, model, variance).sample
+        return regress_sample(sample, variance, DesignOptions(False, many=many), designs)
     sample, variance = select_sample(table, model, variance), complete_variance(table, variance)
     return regress_sample(sample, variance, _design_options(model, many=many), designs)
 

@@ -62,7 +62,8 @@ class LinearModel(auto.HasChoices, HasLeaveOut):
     def regressions(self) -> Regressions:
         """Compute the regressions that go beside 2SLS, from the sums that `main` already has."""
         regression = self.main.regression
-        return companions(regression, by_instrument=regression.k <= VERY_MANY)
+        shown = regression.k <= VERY_MANY and not regression.covariance.stacked
+        return companions(regression, by_instrument=shown)
 
     @property
     def wald(self) -> tuple[float, float]:

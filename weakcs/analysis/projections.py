@@ -24,6 +24,8 @@ MAX_SEARCHED = 6
 # The most instruments, by the number of regressors, at which those searches are made unasked.
 # Together they then take about a second.
 QUICK_SEARCHES = {2: 100, 3: 30, 4: 12}
+# A dynamic panel nearly always has more, so its searches may take several seconds.
+DYNAMIC_SEARCHES = {2: 250, 3: 150, 4: 120, 5: 120, 6: 60}
 # The closed forms take as long when m^3 k^2 reaches this, for m regressors and k instruments.
 QUICK_CLOSED_FORMS = 1e7
 # A region that is not homoskedastic takes some 100,000 factorisations of k x k matrices.
@@ -119,7 +121,8 @@ def _explanations(hypothesis: Hypothesis) -> list[str]:
 def _too_slow(fit: Fit) -> str | None:
     """Say why the projections are not found unasked, if they are not."""
     k, m = len(fit.R), len(fit.origin.x)
-    if m**3 * k**2 <= QUICK_CLOSED_FORMS if fit.iid else k <= QUICK_SEARCHES.get(m, 0):
+    searches = DYNAMIC_SEARCHES if fit.regression.covariance.stacked else QUICK_SEARCHES
+    if m**3 * k**2 <= QUICK_CLOSED_FORMS if fit.iid else k <= searches.get(m, 0):
         return None
     cure = f"For the sets that you need, use {opt.project}."
     if not fit.iid and m > MAX_SEARCHED:

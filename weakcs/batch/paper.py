@@ -179,7 +179,8 @@ def _panels(
     """Return, under the title of each panel of this kind, the coefficients of each column."""
     found: dict[str, list[Sequence[Coefficient]]] = {}
     for place, result in enumerate(results):
-        if result is None or result.regressions is None:
+        # Least squares on a dynamic panel's stacked rows is nothing that a paper would show.
+        if result is None or result.regressions is None or result.dynamic:
             continue
         regressions, x = result.regressions, result.origin.x
         if panel == "ols":
@@ -218,7 +219,10 @@ def _figures(result: Result, digits: int) -> Cells:
         cells[_MEAN, "Mean of outcome"] = (fixed(mean, decimals_for(mean, digits)),)
     own = outcome.details if outcome and shows_ujive(result) else {}
     n, k = own.get("n", result.origin.n), own.get("k", result.k)
-    if result.k > MOST_INSTRUMENTS:
+    if result.dynamic:
+        n, k = result.dynamic.observations, result.dynamic.instruments
+        cells[_COUNTS, "Panels"] = f"{result.dynamic.panels:,}"
+    if result.k > MOST_INSTRUMENTS or result.dynamic:
         cells[_COUNTS, "Instruments"] = f"{k:,}"
     if n is not None:
         cells[_COUNTS, "Observations"] = f"{n:,}"

@@ -20,11 +20,10 @@ if TYPE_CHECKING:
 
 LINE is a line of a do-file: [ESTIMATOR] y controls (x = instruments) [if] [in] [weight], options.
 The estimator is ivregress, ivreg, ivreg2 (the default), ivreghdfe, reghdfe, xtivreg, xtivreg2,
-ivprobit, ivtobit, acreg or ivreg_ss, or regress in the form y x w (z w). The options are its own
-and weakiv's, with
-Stata's abbreviations and weakiv's defaults. Any other test is an option of its own name, but
-fullclr for clr. weakiv, quietly, capture, noisily, eststo, outreg2, version and xi may come first,
-and weakiv may instead follow as a second command.
+xtabond2, ivprobit, ivtobit, acreg or ivreg_ss, or regress in the form y x w (z w). The options are
+its own and weakiv's, with Stata's abbreviations and weakiv's defaults. Any other test is an option
+of its own name, but fullclr for clr. weakiv, quietly, capture, noisily, eststo, outreg2, version
+and xi may come first, and weakiv may instead follow as a second command.
 
 A .dta file brings its tsset or xtset; for other files, give --time and --panel.""",
     epilog="""Examples:

@@ -1,9 +1,10 @@
 """Long columns, and many small matrices, are worked through in pieces that fit the cache."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from threading import Lock
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ BLOCK_ROWS = 4096
 # every thread: on a busy machine that made a fit 50 times slower. Holding them takes milliseconds,
 # which only a sample of some length repays.
 THREADED_COLUMNS, LONG_SAMPLE = 150, 4 * BLOCK_ROWS
+# From this many columns on, sums over groups are quicker by whole rows than column by column.
+WIDE = 100
 # Doubles in one batch of small matrices.
 BATCH_SIZE = 2**18
 # Cluster totals are held in one table up to this many numbers (128 MB); past it rows are sorted.
@@ -78,6 +81,12 @@ def gram(matrix: Matrix, count: int, weights: Floats | None = None) -> Floats:
     return np.asarray(sum(map(part, blocks(count))))
 
 
+def sparse_gram(matrix: Any) -> Floats:
+    """Compute the cross-products of a sparse matrix's columns, from dense blocks of its rows."""
+    by_row = matrix.tocsr()
+    return gram(lambda rows: by_row[rows].toarray(), by_row.shape[0])
+
+
 def cluster_gram(matrix: Matrix, codes: Ints, count: int) -> Floats:
     """Compute the sum of the outer products of the clusters' totals."""
     width = matrix(slice(0, 1)).shape[1]
@@ -125,12 +134,24 @@ class Sparse:
     def sums(self, matrix: Matrix, weights: Floats | None = None) -> Floats:
         """Compute the weighted cross-products of these columns with those of `matrix`."""
         matrix = scaled(matrix, product(weights, self.values))
-        totals = np.zeros((matrix(slice(0, 1)).shape[1], self.size + 1))
+        if width_of(matrix) >= WIDE:
+            return self._wide_sums(matrix)
+        totals = np.zeros((width_of(matrix), self.size + 1))
         for rows in blocks(len(self.codes)):
             codes = self.codes[rows].astype(np.intp, copy=False)
             for total, column in zip(totals, matrix(rows).T, strict=True):
                 np.add.at(total, codes, column)
         return totals[:, :-1].T
+
+    def _wide_sums(self, matrix: Matrix) -> Floats:
+        from scipy.sparse import csc_array
+
+        totals = np.zeros((self.size + 1, width_of(matrix)))
+        for rows in blocks(len(self.codes)):
+            met, own = np.unique(self.codes[rows], return_inverse=True)
+            summing = csc_array((np.ones(len(own)), own, np.arange(len(own) + 1)))
+            totals[met] += summing @ matrix(rows)
+        return totals[:-1]
 
     def cross(self, other: "Sparse", weights: Floats | None) -> Floats:
         """Compute the weighted cross-products with other sparse columns."""
@@ -138,6 +159,23 @@ class Sparse:
         places = (self.codes.astype(np.intp) + 1) * shape[1] + other.codes + 1
         values = product(weights, self.values, other.values)
         return np.bincount(places, values, shape[0] * shape[1]).reshape(shape)[1:, 1:].astype(float)
+
+
+def joined_times(terms: Sequence[Sparse], table: Floats) -> Matrix:
+    """Multiply the columns of several terms, side by side, by a matrix with a row for each."""
+    from scipy.sparse import csr_array
+
+    starts = np.cumsum([0, *(term.size for term in terms[:-1])])
+
+    def block(rows: Rows) -> Floats:
+        codes = np.column_stack([term.codes[rows] for term in terms])
+        ones = np.ones(len(codes))
+        values = np.column_stack([ones if t.values is None else t.values[rows] for t in terms])
+        used = codes >= 0
+        entries = values[used], (codes + starts)[used], np.r_[0, used.sum(axis=1).cumsum()]
+        return np.asarray(csr_array(entries, (len(codes), len(table))) @ table)
+
+    return block
 
 
 def beside(left: Matrix, right: Matrix) -> Matrix:

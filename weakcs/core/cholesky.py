@@ -33,3 +33,22 @@ def orthonormal_combinations(products: Floats) -> Floats:
     if rank:
         basis[order[:rank]] = np.triu(lapack.dtrtri(factor[:, :rank])[0])
     return basis
+
+
+def independent_in_order(products: Floats) -> tuple[Ints, Floats]:
+    """List the columns that those before them do not span, from their cross-products.
+
+    Also return the triangular matrix that takes these columns to an orthonormal basis.
+    """
+    from scipy.linalg import solve_triangular
+
+    norms = np.sqrt(np.maximum(products.diagonal(), 0.0))
+    factor, kept = np.zeros_like(products), list[int]()
+    for j in np.flatnonzero(norms).tolist():
+        earlier = factor[: len(kept)]
+        row = products[j, j:] / norms[j] - earlier[:, j] @ earlier[:, j:] / norms[j]
+        if row[0] > REDUNDANT * norms[j]:
+            factor[len(kept), j:] = row / np.sqrt(row[0] / norms[j])
+            kept.append(j)
+    triangle = factor[: len(kept)][:, kept]
+    return np.array(kept, np.intp), solve_triangular(triangle, np.eye(len(kept)))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from weakcs.core.arrays import Floats
+from weakcs.core.dynamic import DynamicFit
 from weakcs.core.estimates import Coefficient, Counts, Estimate, FirstStage, Regressions
 from weakcs.core.moments import Origin
 from weakcs.core.notes import concerned
@@ -111,7 +112,8 @@ class Result:
     `k` counts instruments or moment conditions. `kind` is 'iv' or 'gmm'. With several tested
     parameters the outcomes are joint tests, and have no sets. `definite` is False if the moments'
     covariance is not positive definite. A note may concern only some of the tests. A local
-    projection has a `horizon`, and may be `cumulative`.
+    projection has a `horizon`, and may be `cumulative`. The `estimate` of a `dynamic` panel is that
+    of its own GMM.
     """
 
     origin: Origin
@@ -132,6 +134,7 @@ class Result:
     terms: Terms = field(default_factory=Terms)
     horizon: int | None = None
     cumulative: bool = False
+    dynamic: DynamicFit | None = None
 
     @property
     def first_projections(self) -> tuple[Projection, ...]:

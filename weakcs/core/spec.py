@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from weakcs.core import options as opt
+from weakcs.core.dynamic import Dynamic
 from weakcs.core.errors import UsageError
 from weakcs.core.option import Option
 from weakcs.core.values import require_choice, require_range
@@ -108,6 +109,7 @@ class Model(_Declared):
     xtivreg's fd. `keep_singletons` and `dof` are reghdfe's keepsingletons and dofadjustments(),
     the latter by full names, or empty for its default. It is linear unless `limited` is given.
     At a `horizon` h the outcome is y at t + h; if `cumulative`, y and x are summed over t to t + h.
+    A `dynamic` panel has all its regressors in `x`, and all its instruments' variables in `z`.
     """
 
     y: str
@@ -127,6 +129,7 @@ class Model(_Declared):
     limited: Limited | None = None
     horizon: int | None = None
     cumulative: bool = False
+    dynamic: Dynamic | None = None
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,8 @@ class Covariance(ABC):
     # These end "Use fewer instruments ...", for too few clusters and for a singular estimate.
     capacity_advice: ClassVar[str] = ""
     rank_advice: ClassVar[str] = ""
+    # The rows are the stacked equations of a dynamic panel.
+    stacked: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         for groups in self.clusters:

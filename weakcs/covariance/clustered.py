@@ -15,6 +15,9 @@ from weakcs.core.sample import Groups, crossed
 from weakcs.core.spec import Variance
 from weakcs.covariance.base import Covariance, Resampling, Units, VarianceTerm
 
+# This name in Variance.further says that the rows are the stacked equations of a dynamic panel.
+STACKED = "stacked"
+
 
 class Clustered(Covariance):
     """The sum of the squares of each cluster's total."""
@@ -56,6 +59,17 @@ class Clustered(Covariance):
 
     def _sum(self, scores: Matrix) -> Floats:
         return cluster_gram(scores, self.clusters[0].codes, self.clusters[0].count)
+
+
+class StackedPanels(Clustered):
+    """The same for a dynamic panel, whose instruments multiply with its lags and periods."""
+
+    capacity_advice = rank_advice = ": add collapse to gmm(), or limit its lags"
+    stacked = True
+
+    @classmethod
+    def is_asked(cls, variance: Variance) -> bool:
+        return STACKED in dict(variance.further)
 
 
 class NestedClusters(Clustered):

@@ -8,7 +8,7 @@ from weakcs.core.sample import Layout, nested_in
 from weakcs.core.spec import Variance
 from weakcs.covariance.bandwidth import require_rule
 from weakcs.covariance.base import Covariance
-from weakcs.covariance.clustered import Clustered, NestedClusters, TwoWay
+from weakcs.covariance.clustered import Clustered, NestedClusters, StackedPanels, TwoWay
 from weakcs.covariance.independent import Homoskedastic, Robust
 from weakcs.covariance.kernels import Kernel, kernel_name
 from weakcs.covariance.serial import HAC, Autocorrelated, DriscollKraay, TwoWayKernel
@@ -17,6 +17,7 @@ from weakcs.covariance.spatial import Conley, ConleyPanel
 
 # The first that the options ask for is used.
 ESTIMATORS: list[type[Covariance]] = [
+    StackedPanels,
     ShiftShare,
     ConleyPanel,
     Conley,

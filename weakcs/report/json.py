@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from weakcs import __version__
+from weakcs.core.dynamic import DynamicFit
 from weakcs.core.estimates import Coefficient
 from weakcs.core.results import Outcome, Projection, Region, Result
 from weakcs.core.sets import ConfidenceSet
@@ -90,6 +91,7 @@ def result_object(result: Result) -> Object:
         },
         "reduced_form": _reduced_form(result),
         "overidentification": _overidentification(result),
+        **({"dynamic_panel": _dynamic(result.dynamic)} if result.dynamic else {}),
         "outcome_mean": others and others.outcome_mean,
         "tests": {
             o.test: _outcome(o, searched) for o in result.outcomes if not words.is_left_out(o)
@@ -117,6 +119,11 @@ def horizon_keys(result: Result) -> Object:
 
 def _by_name(coefficients: Sequence[Coefficient]) -> Object:
     return {each.name: {"b": each.b, "se": each.se} for each in coefficients}
+
+
+def _dynamic(fit: DynamicFit) -> Object:
+    counts = {key: getattr(fit, key) for key in ("observations", "panels", "instruments")}
+    return {"estimator": fit.estimator, **counts, "coefficients": _by_name(fit.coefficients)}
 
 
 def _reduced_form(result: Result) -> Object | None:

@@ -182,7 +182,7 @@ def _estimates(result: Result) -> list[str]:
         if parts:
             subject = f" for {wald.name}" if len(each) > 1 else ""
             lines.append(f"Estimates{subject}: {', '.join(parts)}")
-    return lines + nuisance_estimates(result) + ([words.WALD_CAVEAT] if caveat else [])
+    return lines + nuisance_estimates(result) + ([words.wald_caveat(result)] if caveat else [])
 
 
 def _first_stage(result: Result) -> list[str]:

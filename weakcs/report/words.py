@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from weakcs.core import options as opt
-from weakcs.core.notation import counted
+from weakcs.core.notation import counted, number
 from weakcs.core.notes import Kind, kind_of
 from weakcs.core.results import Outcome, Result
 from weakcs.core.sets import ConfidenceSet, exact_for_draws, in_doubt
@@ -13,6 +13,8 @@ from weakcs.statistics import registry
 
 # Past this many ends, only the largest of their errors is written.
 END_ERRORS_SHOWN = 6
+# A dynamic panel's further coefficients are usually those of the periods.
+CONTROLS_SHOWN = 8
 # On the row of the set to report, and before the sentence that explains it.
 MARK = "*"
 ANSWER, CAUTION = "Confidence set to report", "Caution:"
@@ -129,6 +131,8 @@ def sample_words(result: Result) -> str:
     size = f"k = {counted(result.k, 'moment condition' if result.kind == 'gmm' else 'instrument')}"
     if result.origin.n is None:
         return size
+    if result.dynamic:
+        return f"N = {result.origin.n:,} stacked rows, {size} beside the controls"
     missing = result.counts.missing
     dropped = f" ({counted(missing, 'row')} dropped for missing values)" if missing else ""
     return f"N = {result.origin.n:,}{dropped}, {size}"
@@ -142,11 +146,13 @@ def variance_words(result: Result) -> str:
 
 def estimator(result: Result) -> str:
     """The name of the conventional estimate."""
-    return "Two-step" if result.origin.model else "2SLS"
+    return "Two-step" if result.origin.model else "GMM" if result.dynamic else "2SLS"
 
 
 def wald_caveat(result: Result) -> str:
-    return TWO_STEP_CAVEAT if result.origin.model else WALD_CAVEAT
+    return (
+        TWO_STEP_CAVEAT if result.origin.model else WALD_CAVEAT.replace("2SLS", estimator(result))
+    )
 
 
 def heading(result: Result) -> list[str]:
@@ -160,8 +166,29 @@ def heading(result: Result) -> list[str]:
     return [title, f"{joint} hypothesis: {null_words(result)}"]
 
 
+def dynamic_words(result: Result) -> list[str]:
+    """Write what xtabond2 prints of a dynamic panel: counts, other coefficients and Hansen's J."""
+    fit = result.dynamic
+    if fit is None:
+        return []
+    lines = [
+        f"The line's {fit.estimator}: {fit.observations:,} observations, "
+        f"{counted(fit.instruments, 'instrument')} for {fit.panels:,} panels"
+    ]
+    others = [each for each in fit.coefficients if each.name not in result.origin.x]
+    shown = [f"{c.name} {number(c.b, gap=c.se)} (s.e. {number(c.se)})" for c in others]
+    if others:
+        more = f", and {len(others) - CONTROLS_SHOWN} more in JSON" * bool(shown[CONTROLS_SHOWN:])
+        lines.append(f"Its other coefficients: {', '.join(shown[:CONTROLS_SHOWN])}{more}")
+    if fit.hansen:
+        test = f"{fit.hansen.statistic:.2f}, chi2({fit.hansen.df})"
+        lines.append(f"Its Hansen J: {test}, p-value {p_text(fit.hansen.p_value)}")
+    return lines
+
+
 def footing(result: Result) -> list[str]:
     return [
+        *dynamic_words(result),
         sample_words(result),
         f"Variance: {variance_words(result)}",
         *(f"Note: {note}" for note in last_notes(result)),

@@ -26,7 +26,7 @@ DEFAULT_DECIMALS, MOST_DECIMALS = 3, 15
 
 _INFERENCE = words(
     "null() null1() null2() lm md Levellist() arlevel() jlevel() kjlevel() noci "
-    "strong() subset() conditional project() testexog() cuepoint testid"
+    "strong() subset() conditional project() testexog() cuepoint testid EQxtabond2()"
 )
 GRID = words(
     "usegrid gridpoints() gridmult() gridmin() gridmax() grid() gridlist() points() GRIDLIMits() "
@@ -45,7 +45,6 @@ _REFUSED = {
     "cuestrong": "Without it, strong() re-estimates by 2SLS or two-step GMM. Under iid errors, "
     "subset() gives the AR test with LIML.",
     "forcerobust": "Choose robust, or leave it out.",
-    "EQxtabond2()": "It belongs to xtabond2, which is not supported either.",
     **dict.fromkeys(("conley()", "cutoff()", "shares()"), _BESIDE),
     "VERsion": "Run weakcs --version in a terminal, or weakcs, version by itself in Stata.",
     **dict.fromkeys(

@@ -8,7 +8,7 @@ from weakcs.core import options as opt
 from weakcs.core.errors import UsageError
 from weakcs.core.spec import Model, Variance
 from weakcs.data.table import shown
-from weakcs.stata import acreg, censored, ivreg_ss, reghdfe
+from weakcs.stata import acreg, censored, ivreg_ss, reghdfe, xtabond2
 from weakcs.stata.choices import known_signatures, named, refuse
 from weakcs.stata.syntax import (
     LineOption,
@@ -22,7 +22,15 @@ from weakcs.stata.syntax import (
 )
 
 # Those whose results in e() can be read, and those that a line at the shell may name.
-ESTIMATORS = ("ivregress", "ivreg2", "ivreghdfe", "xtivreg", "xtivreg2", *censored.KINDS)
+ESTIMATORS = (
+    "ivregress",
+    "ivreg2",
+    "ivreghdfe",
+    "xtivreg",
+    "xtivreg2",
+    *censored.KINDS,
+    "xtabond2",
+)
 LINE_ESTIMATORS = (*ESTIMATORS, "ivreg", "regress", "reghdfe", "acreg", "ivreg_ss")
 OFFICIAL = ("ivregress", "ivreg", "regress", "xtivreg", *censored.KINDS)
 _ABSORBING = ("ivreghdfe", "reghdfe")
@@ -41,6 +49,7 @@ _MODEL: dict[str, Sequence[str]] = {
     **censored.OPTIONS,
     "acreg": acreg.OPTIONS,
     "ivreg_ss": ivreg_ss.OPTIONS,
+    "xtabond2": xtabond2.OPTIONS,
 }
 # Options that choose the point estimate, on which no robust test depends.
 _IVREGRESS_ESTIMATE = words("WMATrix() Center Igmm eps() weps() ITERate() log nolog")
@@ -65,6 +74,7 @@ _OWN_OUTPUT = {
     **censored.IDLE,
     "acreg": acreg.IDLE,
     "ivreg_ss": ivreg_ss.IDLE,
+    "xtabond2": xtabond2.IDLE,
 }
 
 _REFUSED_XTIVREG = dict.fromkeys(("re", "be", "EC2sls", "nosa", "REGress"), "Use fe or fd.")
@@ -95,8 +105,8 @@ def refuse_unsupported(estimator: str, options: list[LineOption]) -> None:
     """Raise UsageError at any option of this estimator that the tests cannot follow."""
     if estimator in censored.KINDS:
         refuse(options, censored.REFUSED)
-    elif estimator == "acreg":
-        refuse(options, acreg.REFUSED)
+    elif estimator in ("acreg", "xtabond2"):
+        refuse(options, acreg.REFUSED if estimator == "acreg" else xtabond2.REFUSED)
     elif estimator not in ("ivregress", "ivreg", "regress", "ivreg_ss"):
         refuse(options, _REFUSED_XTIVREG if estimator == "xtivreg" else _REFUSED_IVREG2)
 
@@ -113,7 +123,7 @@ def read_options(
 ) -> tuple[dict[str, str], list[str]]:
     """Return the options that bear on the tests, by full name, and notes on the rest."""
     refuse_unsupported(estimator, options)
-    official = estimator in (*OFFICIAL, "acreg", "ivreg_ss")
+    official = estimator in (*OFFICIAL, "acreg", "ivreg_ss", "xtabond2")
     estimate = _IVREGRESS_ESTIMATE if method == "gmm" else () if official else _IVREG2_ESTIMATE
     if estimator == "reghdfe":
         estimate += ("ESTimator()",)
@@ -205,6 +215,8 @@ def with_effects(
         model = replace(model, constant=model.constant and intercepts)
     if absorbs or estimator in ("ivreg", "regress", "reghdfe", "xtivreg"):
         variance = replace(variance, small=True)
+    if estimator == "xtabond2":
+        variance = xtabond2.clustered_by_panel(variance, declared_panel)
     if estimator == "xtivreg":
         if variance.robust and not variance.cluster:
             panel = variance.panel or declared_panel

@@ -16,7 +16,7 @@ from weakcs.stata.attached import attached_in_results
 from weakcs.stata.choices import Choices, read_choices, refuse_after_estimation
 from weakcs.stata.estimators import ESTIMATORS
 from weakcs.stata.job import Job
-from weakcs.stata.line import weight_kind
+from weakcs.stata.line import read_line, weight_kind
 from weakcs.stata.request import REINSTALL, Request
 from weakcs.stata.syntax import LineOption, command_and_options, plain, take
 
@@ -49,6 +49,8 @@ def read_fitted(request: Request, table: Table) -> Job:
     choices = names.choices(_choices(request))
     if not table.numeric(request.fields["sample"]).any():
         raise DataError("e(sample) marks no row of these data. Fit the model again.")
+    if estimator == "xtabond2":
+        return _xtabond2(request, table, choices)
     read = {"ivregress": _ivregress, "xtivreg": _xtivreg}.get(estimator, _ivreg2)
     model, variance = (_censored if estimator in censored.KINDS else read)(request, table)
     warnings = _warnings(request)
@@ -70,6 +72,20 @@ def read_fitted(request: Request, table: Table) -> Job:
     notes += attached_in_results(request.macro("cmdline"), table)
     notes += censored.on_null(model, request.macro("method") == "twostep", choices)
     return Job(model, variance, choices, (*warnings, *notes, *names.notes()))
+
+
+def _xtabond2(request: Request, table: Table, choices: Choices) -> Job:
+    """Read the line again. e(sample) lacks rows that the transformed equation uses."""
+    command, options = request.typed()
+    if not command.startswith("xtabond2 "):
+        raise UsageError(
+            "This xtabond2 does not store its line in e(cmdline). Install a later one."
+        )
+    own = (
+        o.name + f"({o.argument})" * (o.argument is not None) for o in take(options, ["Level()"])[1]
+    )
+    series = Variance(time=request.macro("tvar") or None, panel=request.macro("ivar") or None)
+    return replace(read_line(f"{command}, {' '.join(own)}", series, table), choices=choices)
 
 
 def term_key(name: str, table: Table) -> tuple[str, ...]:

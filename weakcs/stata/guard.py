@@ -43,6 +43,8 @@ def checked_estimate(
     assert result.estimate is not None
     estimator, ours = request.macro("cmd"), result.estimate
     rows, n = result.origin.n or 0, request.scalar("N") or 0
+    if result.dynamic:
+        rows = result.dynamic.observations
     # xtivreg counts the panels of one row, which bear on no estimate.
     if round(n) not in (rows, rows + result.counts.singletons):
         raise DataError(
@@ -82,7 +84,7 @@ def checked_estimate(
     if len(chosen) < len(found):
         return ours, [*notes, "e(wald_*) are from 2SLS: the estimator left too few coefficients."]
     covariance = V.reshape(size, size)[np.ix_(chosen, chosen)]
-    own = "twostep" if result.origin.model else "2SLS"
+    own = "twostep" if result.origin.model else "GMM" if result.dynamic else "2SLS"
     theirs = math.sqrt(abs(covariance[0, 0]))
     if method != own:
         notes.append(f"The table's Wald test is that of {own}, and e(wald_*) are {estimator}'s.")
@@ -130,6 +132,8 @@ def _same_method(
     request: Request, spec: Specification, table: Table, ours: Estimate
 ) -> tuple[str, Floats | None]:
     """The estimator's method, and the coefficients that it gives here if that can be told."""
+    if request.macro("cmd") == "xtabond2":
+        return "GMM", np.array(ours.tsls)
     if request.macro("cmd") in censored.KINDS:
         method = request.macro("method")
         return method, np.array(ours.tsls) if method == "twostep" else None

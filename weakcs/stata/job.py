@@ -11,6 +11,7 @@ from weakcs.core.spec import Model, Source, Specification, Variance
 from weakcs.covariance.estimator import estimator_class
 from weakcs.data.table import Table
 from weakcs.stata.choices import GRID, J_OPTIONS, Choices, named
+from weakcs.stata.xtabond2 import tested_on
 from weakcs.statistics import registry
 
 _FORM_NOTES = {
@@ -51,9 +52,10 @@ class Job:
 
     def specification(self, source: Source, **beside: Any) -> Specification:
         """Build the request. `beside` holds fields of the Inference from outside the line."""
+        model = tested_on(self.model, self.choices.given.get("eqxtabond2"))
         return Specification(
             source,
-            replace(self.model, testexog=self.choices.varlist("testexog")),
+            replace(model, testexog=self.choices.varlist("testexog")),
             replace(self.variance, residuals=self.choices.residuals(iid=self.closed_form)),
             self.choices.inference(**beside),
         )
@@ -100,6 +102,8 @@ class Job:
     def cue(self, result: Result) -> tuple[float, ...] | None:
         """Return the CUE, which is LIML under iid errors, and in an exactly identified model."""
         assert result.estimate is not None
+        if result.dynamic:
+            return result.estimate.cue
         like_liml = self.iid or result.k == len(result.origin.x)
         return result.estimate.liml if like_liml and not self.model.limited else result.estimate.cue
 

@@ -13,7 +13,7 @@ from weakcs.core.results import Result
 from weakcs.core.spec import WEIGHTS, Model, Source, Specification, Variance, Weight
 from weakcs.data.table import Table, shown
 from weakcs.data.varlists.parser import parse_varlist
-from weakcs.stata import acreg, censored, estimators, ivreg_ss, reghdfe
+from weakcs.stata import acreg, censored, estimators, ivreg_ss, reghdfe, xtabond2
 from weakcs.stata.abbreviations import FullNames
 from weakcs.stata.attached import check_attached
 from weakcs.stata.choices import GRAPH, STORING, Choices, named, read_choices
@@ -97,6 +97,7 @@ def read_line(
     refuse_macros(" ".join([command, *used]), table)
     if estimator == "ivreg_ss":
         command, options = ivreg_ss.as_equation(command, options)
+    groups, options = xtabond2.without_groups(options) if estimator == "xtabond2" else ([], options)
     choices, options = read_choices(options)
     choices = replace(choices, tests=other.tests, weakiv=other.weakiv)
     _refuse_stata_only(choices)
@@ -117,10 +118,17 @@ def read_line(
     variance = _with_series(names.variance(variance), series)
 
     lists, qualified = _qualifiers(command)
-    notes += check_attached(lists, whole, table)
+    notes += [] if estimator == "xtabond2" else check_attached(lists, whole, table)
+
+    def spelled(text: str) -> str:
+        return names.varlist(xi.expand(text) if xi else text)
 
     def read_model() -> tuple[Model, list[str]]:
         expanded = xi.expand(lists) if xi else without_xi(lists, table)
+        if estimator == "xtabond2":
+            model = names.model(qualified(xtabond2.equation(expanded)))
+            model = replace(model, condition=condition or model.condition)
+            return xtabond2.with_instruments(model, groups, given, spelled)
         model = qualified((regress_equation if estimator == "regress" else equation)(expanded))
         model, on_model = _with_options(model, estimator, given)
         model, on_roles = with_repeats_exogenous(names.model(model), table)
@@ -132,7 +140,7 @@ def read_line(
         return replace(model, condition=condition or model.condition), on_model + on_roles
 
     model, on_model = read_model()
-    absent = xi.absent_bases(model, variance) if xi else None
+    absent = xi.absent_bases(model, variance) if xi and not model.dynamic else None
     if xi and absent:
         xi.whole = absent
         model, on_model = read_model()

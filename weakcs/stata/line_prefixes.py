@@ -48,7 +48,7 @@ _ALIASES = {
     "ivregress2": "ivregress",
 }
 _OTHER_COMMANDS = words(
-    "ivpoisson ivqregress ivlasso ivreg2h xtabond xtabond2 xthtaylor ddml gmm "
+    "ivpoisson ivqregress ivlasso ivreg2h xtabond xtdpd xtdpdsys xtdpdgmm xthtaylor ddml gmm "
     "reg3 areg xtreg ppmlhdfe"
 )
 _COMMANDS = "|".join(

@@ -237,7 +237,11 @@ def _lists(model: Model, inference: Inference, result: Result) -> dict[str, Valu
         "exexog": origin.instruments,
     }
     listed = ("D." * model.differenced + word for word in " ".join(model.controls).split())
-    controls = (word for word in listed if word not in tested_exogenous)
+    controls = (
+        word
+        for word in (result.terms.controls if model.dynamic else listed)
+        if word not in tested_exogenous
+    )
     return {
         **{name: " ".join(names) for name, names in counted.items()},
         **{f"{name}_ct": len(names) for name, names in counted.items()},
@@ -258,7 +262,10 @@ def _sample(request: Request, job: Job, result: Result) -> dict[str, Value]:
         ordered = sorted(job.variance.cluster, key=lambda name: name == job.variance.time)
         for place, (name, count) in enumerate(zip(ordered, clusters, strict=True), 1):
             values |= {f"N_clust{place}": count, f"clustvar{place}": name}
-    if request.macro("cmd").startswith("xt"):
+    if result.dynamic:
+        values |= {name: request.scalar(name) for name in (*_PANEL_COUNTS, "j")}
+        values["N_stacked"] = result.origin.n
+    elif request.macro("cmd").startswith("xt"):
         values |= {name: request.scalar(name) for name in _PANEL_COUNTS}
         values["singleton"] = request.scalar("singleton") or result.counts.singletons
         values["xtmodel"] = "fe" if job.model.within else "fd"

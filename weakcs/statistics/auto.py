@@ -19,6 +19,9 @@ from weakcs.statistics.scores import Scores
 
 # A program may read any of these whichever test is chosen.
 DETAILS = ("draws", "enumerated", "weighttype", "effective_df", "scale", "hc")
+REJECTED_INSTRUMENTS = caution(
+    "AR rejects every value, so some instruments may be invalid. This set assumes otherwise."
+)
 
 
 class HasChoices(Problem, ABC):
@@ -103,8 +106,7 @@ def _rejected_instruments(problem: Problem, alpha: float) -> list[str]:
     """Caution if AR's set is empty. CQLR's never is, so it cannot show that the model is wrong."""
     with suppress(UnavailableError, NumericalError):
         if ar.prepare(problem, Inference(), alpha).invert().is_empty:
-            doubt = "AR rejects every value, so some instruments may be invalid."
-            return [caution(f"{doubt} This set assumes otherwise.")]
+            return [REJECTED_INSTRUMENTS]
     return []
 
 

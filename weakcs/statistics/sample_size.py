@@ -47,7 +47,7 @@ LEAST_PAIRED_SHARE = 1e-8
 
 # Dummies with fewer cases each than this are taken for judges, whose effects are seldom equal.
 # Within this many cells, or beside as many controls, UJIVE has nearly the power of JLM.
-MOST_CASES, MANY_CELLS = 500, 10
+MOST_CASES, MANY_CELLS = 500, 4
 EQUAL_EFFECTS = (
     "This test takes the effect to be the same for everyone. If the instruments are judges and "
     "effects may differ, use ujive."

@@ -55,7 +55,10 @@ class _Lists:
 
 def columns_used(table: Table, model: Model, variance: Variance) -> tuple[str, ...]:
     """List the columns that `select_sample` reads, without reading them."""
-    return _columns(_parse(table, model), _rules(Variables(table, variance), model))
+    variables = Variables(table, variance)
+    names = _columns(_parse(table, model), _rules(variables, model))
+    series = (variables.variance.panel, variables.variance.time) if model.dynamic else ()
+    return tuple(dict.fromkeys([*names, *filter(None, series)]))
 
 
 def keep_columns(table: Table, model: Model, variance: Variance) -> None:

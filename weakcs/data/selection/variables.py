@@ -194,7 +194,7 @@ class Variables:
         return f"{name} {column[row]:.15g}"
 
     @cached_property
-    def _panel_periods(self) -> tuple[Ints, Ints]:
+    def panel_periods(self) -> tuple[Ints, Ints]:
         """The ascending numbers of the pairs of panel and period, and the rows that have them."""
         keys = self.periods.codes.astype(np.int64)
         placed = keys >= 0
@@ -210,7 +210,7 @@ class Variables:
 
     def _source_rows(self, lag: int) -> Ints:
         """For each row, the row of its panel that is `lag` periods earlier, or -1."""
-        keys, rows = self._panel_periods
+        keys, rows = self.panel_periods
         counts = self.periods.counts
         earlier = _find(counts, counts - lag)
         own = self.periods.codes[rows]

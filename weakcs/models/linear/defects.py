@@ -128,6 +128,11 @@ def _cause(
             f"with {counted(k, 'instrument')} it has {width * k} rows, but {sample} give it a rank "
             f"of at most {rank}. {cure}"
         )
+    if covariance.stacked:
+        return (
+            "a lag's product with the outcome in one period is its product with the regressor in "
+            f"the next, or some instrument varies in too few of the {sample}. {cure}"
+        )
     return (
         f"some combination of the instruments varies in too few of the {sample}, or only where "
         f"the residuals are zero. {cure}"

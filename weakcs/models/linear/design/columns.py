@@ -7,7 +7,7 @@ import numpy as np
 
 from weakcs.core import options as opt
 from weakcs.core.arrays import Floats, Ints
-from weakcs.core.blocks import BLOCK_ROWS, Matrix, Rows, Sparse, blocks, gram, scaled
+from weakcs.core.blocks import BLOCK_ROWS, Matrix, Rows, Sparse, blocks, gram, joined_times, scaled
 from weakcs.core.errors import DataError
 from weakcs.core.sample import Column, Term, names_of
 from weakcs.models.linear.design.absorb import EffectSolver
@@ -16,6 +16,8 @@ from weakcs.models.linear.design.absorb import EffectSolver
 MAX_COLUMNS = 5000
 # A factor with no more columns than this is quicker as dense columns.
 NARROW_FACTOR = 3
+# More sparse terms than this, as in a dynamic panel, are quicker as one sparse matrix.
+FEW_TERMS = 4
 # Below this, the square of a column's residual may underflow, and it would pass for collinear.
 LEAST_SPREAD = 1e-140
 # Columns that are read several times are kept in memory up to this many numbers (64 MB).
@@ -73,6 +75,9 @@ class ColumnMatrix:
         """Multiply by a matrix with a row for each column."""
         dense = coefficients[self.dense_at]
         parts = [term.times(coefficients[place]) for place, term in self.sparse]
+        if len(parts) > FEW_TERMS:
+            stacked = np.vstack([coefficients[place] for place, _ in self.sparse])
+            parts = [joined_times([term for _, term in self.sparse], stacked)]
         parts += [effect.times(-table @ coefficients) for effect, table in self.fitted]
 
         def block(rows: Rows) -> Floats:

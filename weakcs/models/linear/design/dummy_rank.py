@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from weakcs.core.arrays import Bools, Floats
-from weakcs.core.blocks import gram
+from weakcs.core.blocks import sparse_gram
 from weakcs.core.sample import Effect, Groups
 from weakcs.models.linear.design.absorb import Component, cross_products, orthogonal_effects
 from weakcs.models.linear.design.columns import MAX_COLUMNS
@@ -50,7 +50,7 @@ def redundant_levels(effects: Sequence[Effect]) -> list[Bools] | None:
     between = cross_products([parts[place] for place in largest], rest, None)
     products = cross_products(rest, rest, None).toarray()
     if between.nnz > DENSE_SHARE * between.shape[0] * between.shape[1]:
-        products -= gram(lambda rows: between[rows].toarray(), between.shape[0])
+        products -= sparse_gram(between)
     else:
         products -= (between.T @ between).toarray()
     constant = effects[largest[0]].slope is None

@@ -7,7 +7,7 @@ import numpy as np
 
 from weakcs.core import options as opt
 from weakcs.core.arrays import Floats
-from weakcs.core.blocks import BATCH_SIZE, Matrix, gram
+from weakcs.core.blocks import BATCH_SIZE, Matrix, sparse_gram
 from weakcs.core.errors import UnavailableError
 from weakcs.core.notes import caution, power_caution
 from weakcs.core.sample import Column
@@ -116,7 +116,7 @@ class ShockLeverage(Leverage):
         if hat.parts:
             weights = np.ones(covariance.rows) if covariance.weights is None else covariance.weights
             levels = hat.sparse().T @ sparse.diags_array(weights) @ covariance.sectors.shares
-            left -= gram(lambda rows: levels[rows].toarray(), levels.shape[0])
+            left -= sparse_gram(levels)
         own, exposures = 1 - WORKING_SHARE, self._exposures
         moments = own * np.eye(self.k) + sectoral * exposures.T @ exposures
         return own * left + sectoral * left @ left.T, moments

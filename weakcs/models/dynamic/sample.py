@@ -1,0 +1,227 @@
+"""From a dynamic panel's stacked rows to the sample of a linear model: each column's role."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, sparse
+
+from weakcs.core import options as opt
+from weakcs.core.arrays import Floats, Ints
+from weakcs.core.blocks import sparse_gram
+from weakcs.core.cholesky import REDUNDANT, independent_in_order
+from weakcs.core.dynamic import DynamicFit
+from weakcs.core.errors import DataError, UsageError
+from weakcs.core.notation import counted, listing
+from weakcs.core.sample import Column, Groups, Layout, Sample, Term, grouped, names_of, nested_in
+from weakcs.core.spec import Model, Variance
+from weakcs.data.selection.panel_grid import PanelGrid
+from weakcs.data.selection.select import MAX_REGRESSORS
+from weakcs.data.selection.terms import dense_columns, without
+from weakcs.data.table import Table
+from weakcs.models.dynamic.estimate import gmm_fit
+from weakcs.models.dynamic.stack import FEWER, MAX_HELD, Stack, sparse_columns, stack
+
+# A period effect is identified by the period's own instruments if they predict this share of it.
+IDENTIFIED = 1e-6
+
+
+@dataclass(frozen=True)
+class DynamicSample:
+    """The stacked `sample`, the line's own `fit`, and the outcome's mean in levels."""
+
+    sample: Sample
+    fit: DynamicFit
+    outcome_mean: float
+
+
+def dynamic_sample(table: Table, model: Model, variance: Variance) -> DynamicSample:
+    """Build the stacked rows, with the regressors that instrument themselves as controls."""
+    assert model.dynamic is not None
+    grid = PanelGrid(table, model, variance)
+    rows = stack(grid, model)
+    clusters = _clusters(grid, rows)
+    X = np.column_stack([each.values for each in rows.regressors])
+    # As in xtabond2, a collinear regressor goes before anything is estimated.
+    kept = independent_in_order(X.T @ X)[0]
+    if not len(kept):
+        raise DataError("No regressor varies within the panels, so none has a coefficient.")
+    fit = gmm_fit(grid, rows, model.dynamic, clusters, kept, small=variance.small)
+    dropped = [c.name for j, c in enumerate(rows.regressors) if j not in kept]
+    notes = [f"Dropped as collinear: {listing(dropped)}."] * bool(dropped)
+    rows = replace(rows, regressors=[rows.regressors[j] for j in kept])
+    if model.dynamic.tested != "both":
+        chosen = np.flatnonzero(rows.levels == (model.dynamic.tested == "level"))
+        rows, clusters = _subset(rows, chosen), clusters.subset(chosen)
+    tested = [each.name for each in grid.columns(model.testexog, "testexog")]
+    x, instruments, controls, on_roles = _roles(rows, tested)
+    given = grid.selection.layout
+    weights = given.weights and Column(given.weights.name, np.asarray(rows.weights))
+    layout = Layout(len(rows.cells), weights, given.weight_kind, {opt.cluster.name: (clusters,)})
+    notes = list(dict.fromkeys([*grid.notes, *notes, *on_roles]))
+    sample = Sample(tuple(instruments), tuple(controls), (), layout, rows.y, x, 0, tuple(notes))
+    y = grid.columns([model.y], "the outcome")[0].values[grid.chosen]
+    mean = np.average(y, weights=given.weights.values if given.weights else None)
+    return DynamicSample(sample, fit, float(mean))
+
+
+def _clusters(grid: PanelGrid, rows: Stack) -> Groups:
+    given, *others = grid.selection.layout.identifiers[opt.cluster.name]
+    if others:
+        raise UsageError("A dynamic panel takes clusters in one way. Keep one variable.")
+    clusters = grouped(given.name, grid.spread(given.codes)[rows.sources])
+    if not nested_in(grouped("", rows.cells // grid.periods), clusters):
+        raise DataError(
+            f"Some panel lies in more than one cluster of {given.name}, but a panel's transformed "
+            "errors depend on each other. Cluster by the panel, or by groups of whole panels."
+        )
+    if clusters.count < 2:
+        raise DataError(f"{given.name} takes one value, and a single cluster gives no variance.")
+    return clusters
+
+
+def _subset(rows: Stack, chosen: Ints) -> Stack:
+    """Keep the rows of one equation. A regressor that is zero or collinear there goes."""
+    if not len(chosen):
+        raise DataError("The equation that eq() names has no rows.")
+
+    def taken(term: Term) -> Term:
+        if isinstance(term, Column):
+            return term.subset(chosen)
+        return replace(term, codes=term.codes[chosen], values=np.asarray(term.values)[chosen])
+
+    X = np.column_stack([each.values[chosen] for each in rows.regressors])
+    return Stack(
+        *(rows.cells[chosen], rows.levels[chosen], rows.sources[chosen], rows.transform[chosen]),
+        None if rows.weights is None else rows.weights[chosen],
+        rows.y.subset(chosen),
+        [rows.regressors[j].subset(chosen) for j in independent_in_order(X.T @ X)[0]],
+        [each.subset(chosen) for each in rows.standard],
+        list(map(taken, rows.lags)),
+        rows.by_period,
+    )
+
+
+def _roles(
+    rows: Stack, tested: Sequence[str]
+) -> tuple[tuple[Column, ...], list[Term], list[Column], list[str]]:
+    """Return the tested regressors, the excluded instruments, the controls, and notes."""
+    weights = (
+        np.ones(len(rows.cells)) if rows.weights is None else rows.weights / rows.weights.max()
+    )
+    spanned = _unexplained(rows.regressors, rows.standard, weights) <= REDUNDANT
+    exogenous = [each for each, own in zip(rows.regressors, spanned, strict=True) if own]
+    x = [each for each, own in zip(rows.regressors, spanned, strict=True) if not own]
+    instruments = _distinct(exogenous, [*rows.standard, *rows.lags], rows, weights)
+    notes = []
+    effects = [each for each in x if each.name in rows.by_period]
+    freed = _free_of(effects, exogenous, instruments, rows, weights) if effects else None
+    if freed is not None:
+        instruments, exogenous = freed, exogenous + effects
+        x = [each for each in x if each.name not in rows.by_period]
+        notes.append(
+            f"{listing([each.name for each in effects])} depend on the period alone and are "
+            "instruments in one equation. Their coefficients are eliminated from the moments, "
+            "which costs an instrument for each."
+        )
+    for name in (name for name in tested if name not in names_of([*exogenous, *x])):
+        raise UsageError(f"testexog names {name}, which is not among the line's regressors.")
+    joined = [each for each in exogenous if each.name in tested]
+    if not x and not joined:
+        raise DataError("Every regressor is its own instrument, so there is no endogenous one.")
+    if len(x + joined) > MAX_REGRESSORS:
+        raise DataError(
+            f"{len(x + joined):,} tested regressors are past the limit of {MAX_REGRESSORS}."
+        )
+    given = {each.name.partition("@")[0] for each in rows.standard if "@passthru" not in each.name}
+    partly = [each.name for each in x if each.name in given]
+    if partly:
+        notes.append(
+            f"As in weakiv, a regressor that is an instrument in only one equation is tested: "
+            f"{listing(partly)}. To estimate these instead, name them in {opt.strong}."
+        )
+    controls = [each for each in exogenous if each.name not in tested]
+    return (*x, *joined), [*instruments, *joined], controls, notes
+
+
+def _weighted(columns: Sequence[Column], weights: Floats) -> Floats:
+    """Form the columns times the roots of the weights, at unit length unless they are zero."""
+    found = np.column_stack([np.zeros((len(weights), 0)), *(each.values for each in columns)])
+    found *= np.sqrt(weights)[:, None]
+    norms = np.linalg.norm(found, axis=0)
+    return found / np.where(norms > 0, norms, 1.0)
+
+
+def _less(columns: Floats, others: Floats) -> Floats:
+    """Compute what least squares on the others leaves of the columns."""
+    kept = independent_in_order(others.T @ others)[0]
+    basis = np.linalg.qr(others[:, kept]).Q
+    return columns - basis @ (basis.T @ columns)
+
+
+def _unexplained(columns: Sequence[Column], others: Sequence[Column], weights: Floats) -> Floats:
+    """Compute the share of each column's squares that the others leave."""
+    return np.square(_less(_weighted(columns, weights), _weighted(others, weights))).sum(axis=0)
+
+
+def _distinct(
+    controls: Sequence[Column], instruments: Sequence[Term], rows: Stack, weights: Floats
+) -> list[Term]:
+    """Leave out each instrument whose moment is zero, or follows from those before it.
+
+    The two equations share their errors, so moments can coincide though their columns do not.
+    """
+    terms = [*controls, *instruments]
+    # Names may repeat, so each column is known by its place.
+    numbered, start = list[Term](), 0
+    for term in terms:
+        places = tuple(map(str, range(start, start + len(names_of([term])))))
+        own = (
+            replace(term, name=places[0])
+            if isinstance(term, Column)
+            else replace(term, names=places)
+        )
+        numbered.append(own)
+        start += len(places)
+    moments = rows.transform.T @ (sparse.diags_array(weights) @ sparse_columns(terms, len(weights)))
+    kept, names = independent_in_order(sparse_gram(moments))[0], names_of(terms)
+    gone = set(map(str, np.setdiff1d(np.arange(start), kept).tolist()))
+    return [
+        replace(term, name=names[int(term.name)])
+        if isinstance(term, Column)
+        else replace(term, names=tuple(names[int(place)] for place in term.names))
+        for term in without(numbered[len(controls) :], gone)
+    ]
+
+
+def _free_of(
+    effects: Sequence[Column],
+    controls: Sequence[Column],
+    instruments: Sequence[Term],
+    rows: Stack,
+    weights: Floats,
+) -> list[Term] | None:
+    """Combine the instruments so that their moments do not depend on the periods' `effects`.
+
+    Return None unless the instruments that depend on the period alone identify those.
+    """
+    own = [t for t in instruments if isinstance(t, Column) and t.name in rows.by_period]
+    left = _less(_weighted(effects, weights), _weighted(controls, weights))
+    basis = np.linalg.qr(left).Q
+    products = basis.T @ _weighted(own, weights)
+    if len(own) < len(effects):
+        return None
+    _, triangle, order = linalg.qr(products, pivoting=True)
+    if triangle[-1, len(effects) - 1] ** 2 < IDENTIFIED:
+        return None
+    spent = [own[j] for j in sorted(order[: len(effects)])]
+    rest = [term for term in instruments if not any(term is each for each in spent)]
+    if len(names_of(rest)) * len(weights) > MAX_HELD:
+        raise DataError(
+            f"With period effects in one equation, {counted(len(names_of(rest)), 'instrument')} "
+            f"would hold over {MAX_HELD:,} values. {FEWER}"
+        )
+    basis *= np.sqrt(weights)[:, None]
+    Z = np.column_stack([each.values for each in spent])
+    fitted = np.linalg.solve(basis.T @ Z, basis.T)
+    return [Column(c.name, c.values - Z @ (fitted @ c.values)) for c in dense_columns(rest)]

@@ -1,0 +1,192 @@
+"""The stacked rows of difference or system GMM and their instruments, by xtabond2's rules.
+
+The transformed equation's rows come first, and then any in levels. Roodman (2009) describes them.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from weakcs.core.arrays import Bools, Floats, Ints, ranks
+from weakcs.core.dynamic import InstrumentGroup
+from weakcs.core.errors import DataError, UsageError
+from weakcs.core.sample import Column, Indicators, Term, names_of
+from weakcs.core.spec import Model
+from weakcs.data.selection.panel_grid import PanelGrid
+from weakcs.models.dynamic.transforms import (
+    first_differences,
+    lagged,
+    orthogonal_deviations,
+    transformed,
+)
+
+CONSTANT = "_cons"
+# Their cross-products are factorised a column at a time, and the tests take half as many.
+MAX_INSTRUMENTS = 2000
+# The values held for the instruments of all rows, which is 1 GiB.
+MAX_HELD = 2**27
+FEWER = "Add collapse to gmm(), or limit its lags, as in lag(2 4)."
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Each row has its cell of the grid, and is in `levels` or is transformed.
+
+    `transform` gives the rows from the grid's cells, and `sources` has the cell of the sample
+    that each row belongs to. The instruments are `standard`, from iv(), or `lags`, from gmm().
+    `by_period` names the regressors and the standard instruments that depend on the period alone.
+    """
+
+    cells: Ints
+    levels: Bools
+    sources: Ints
+    transform: Any
+    weights: Floats | None
+    y: Column
+    regressors: Sequence[Column]
+    standard: Sequence[Column]
+    lags: Sequence[Term]
+    by_period: frozenset[str]
+
+
+def stack(grid: PanelGrid, model: Model) -> Stack:
+    """Choose the rows of each equation, and build their columns."""
+    dynamic = model.dynamic
+    assert dynamic is not None
+    outcomes, regressors = grid.columns([model.y], "the outcome"), grid.columns(model.x, "xtabond2")
+    if len(outcomes) != 1:
+        raise UsageError(
+            f"xtabond2 takes one outcome, but {model.y} gives {len(outcomes)} columns."
+        )
+    groups = [(g, grid.columns([g.varlist], "gmm()" if g.lags else "iv()")) for g in dynamic.groups]
+    if model.constant:
+        regressors.insert(0, Column(CONSTANT, np.ones(grid.size)))
+        groups.insert(0, (InstrumentGroup(CONSTANT), regressors[:1]))
+    standard = [(group, column) for group, each in groups if not group.lags for column in each]
+    transform = first_differences(grid.size, grid.periods)
+    if dynamic.orthogonal:
+        needed = (*outcomes, *regressors, *(column for _, column in standard))
+        complete = np.all([~np.isnan(column.values) for column in needed], axis=0)
+        transform = orthogonal_deviations(complete, grid.periods)
+
+    def both(column: Column, group: InstrumentGroup | None = None) -> Floats:
+        """Return a variable, or a standard instrument, in all the cells of both equations."""
+        group, values = group or InstrumentGroup(""), column.values
+        parts = [values if group.passthru else transformed(transform, values), values]
+        if group.equation != "both":
+            parts[group.equation == "diff"] = np.zeros(grid.size)
+        found = np.concatenate(parts[: 1 + dynamic.system])
+        return np.nan_to_num(found) if group.mz else found
+
+    columns = [both(column) for column in (*outcomes, *regressors)]
+    columns += [both(column, group) for group, column in standard]
+    rows, sources, weights = _rows(grid, columns, orthogonal=dynamic.orthogonal)
+    levels, cells = rows >= grid.size, rows % grid.size
+    names = [c.name for c in (*outcomes, *regressors)] + [_name(*pair) for pair in standard]
+    y, *rest = (Column(name, values[rows]) for name, values in zip(names, columns, strict=True))
+    given = zip(names[1:], [*regressors, *(column for _, column in standard)], strict=True)
+    lags: list[Term] = []
+    for group, column in ((g, column) for g, each in groups if g.lags for column in each):
+        for term in _lagged_instruments(group, column, grid.periods, cells, levels):
+            lags.append(term)
+            _require_few(len(names_of(lags)) + len(standard), len(lags) * len(rows), grid.panels)
+    return Stack(
+        cells=cells,
+        levels=levels,
+        sources=sources,
+        transform=sparse.vstack([transform, sparse.eye_array(grid.size)], format="csr")[rows],
+        weights=weights,
+        y=y,
+        regressors=rest[: len(regressors)],
+        standard=rest[len(regressors) :],
+        lags=lags,
+        by_period=frozenset(name for name, column in given if _is_by_period(column, grid.periods)),
+    )
+
+
+def _rows(
+    grid: PanelGrid, columns: Sequence[Floats], *, orthogonal: bool
+) -> tuple[Ints, Ints, Floats | None]:
+    """Return the rows that are in the sample and lack no value, their sources and their weights."""
+    places = np.arange(len(columns[0]))
+    sources = places % grid.size - (orthogonal & (places < grid.size))
+    given = grid.selection.layout.weights
+    used = np.isin(sources, grid.chosen)
+    # As in xtabond2, a row has the weight of the period in which it is stored.
+    weights = None if given is None else grid.spread(given.values)[places % grid.size]
+    for values in (*columns, *([] if weights is None else [weights])):
+        used &= ~np.isnan(values)
+    if not used.any():
+        raise DataError(
+            "No rows are left once the panel's effect is removed: each lacks an earlier period, or "
+            "a variable of iv(). Check the time variable's step, or add mz to iv()."
+        )
+    return places[used], sources[used], None if weights is None else weights[used]
+
+
+def _name(group: InstrumentGroup, column: Column) -> str:
+    suffix = {"both": "", "diff": "@diff", "level": "@level"}[group.equation]
+    return column.name + suffix + "@passthru" * group.passthru
+
+
+def _is_by_period(column: Column, periods: int) -> bool:
+    table = column.values.reshape(-1, periods)
+    return not (np.fmin.reduce(table, axis=0) < np.fmax.reduce(table, axis=0)).any()
+
+
+def _lagged_instruments(
+    group: InstrumentGroup, column: Column, periods: int, cells: Ints, levels: Bools
+) -> Iterator[Term]:
+    """Yield the instruments of one variable of a gmm(), lag by lag. A missing value is zero."""
+    assert group.lags is not None
+    values = np.nan_to_num(column.values)
+    changes = np.nan_to_num(transformed(first_differences(len(values), periods), column.values))
+    first, last = max(group.lags[0], 1 - periods), group.lags[1]
+    last = periods - 1 if last is None else min(last, periods - 1)
+    in_levels = group.equation == "level"
+    differenced = in_levels and not group.passthru
+    wanted = [(lag, in_levels, differenced) for lag in range(first, last + 1)]
+    if group.equation == "both":
+        # Blundell and Bond (1998): one difference for the levels, as deeper ones are redundant.
+        wanted.append((first - 1 if first > 0 else 0 if last > 0 else last - 1, True, True))
+    for lag, in_levels, differenced in wanted:
+        own = lagged(changes if differenced else values, lag, periods)[cells] * (
+            levels == in_levels
+        )
+        if not own.any():
+            continue
+        operator = f"L{lag}" if lag > 0 else f"F{-lag}" if lag else ""
+        operator += "D" * differenced
+        name = f"{operator}({column.name})@{'level' if in_levels else 'diff'}"
+        if group.collapse:
+            yield Column(name, own)
+            continue
+        used, codes = own != 0, np.full(len(cells), -1)
+        codes[used] = ranks(cells[used] % periods)[0]
+        times = np.unique(cells[used] % periods) + 1
+        yield Indicators(tuple(f"{name}{time}" for time in times.tolist()), codes, own)
+
+
+def _require_few(instruments: int, held: int, panels: int) -> None:
+    if instruments > MAX_INSTRUMENTS:
+        raise DataError(
+            f"The line has over {MAX_INSTRUMENTS:,} instruments, for {panels:,} panels. {FEWER}"
+        )
+    if held > MAX_HELD:
+        raise DataError(f"The instruments would hold over {MAX_HELD:,} values. Use fewer lags.")
+
+
+def sparse_columns(terms: Sequence[Term], rows: int) -> Any:
+    """Form the terms' columns as one sparse matrix."""
+    parts = [sparse.csr_array((rows, 0))]
+    for term in terms:
+        assert term.values is not None
+        used = np.flatnonzero(term.values)
+        codes = np.zeros_like(used) if isinstance(term, Column) else term.codes[used]
+        shape = rows, len(names_of([term]))
+        own = codes >= 0
+        parts.append(sparse.csr_array((term.values[used[own]], (used[own], codes[own])), shape))
+    return sparse.hstack(parts, format="csr")
