@@ -22,8 +22,11 @@ lint: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-study stress: .venv/.test
-	$(BIN)/python -m benchmarks.$@
+study: .venv/.test
+	$(BIN)/python -m benchmarks.study --csv docs/internals/coverage.csv
+
+stress: .venv/.test
+	$(BIN)/python -m benchmarks.stress
 
 options: .venv/.runtime
 	$(BIN)/python -m benchmarks.option_reference

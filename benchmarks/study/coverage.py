@@ -24,7 +24,7 @@ from weakcs.models.linear.fit import regress_sample
 from weakcs.stata.line import read_line
 from weakcs.statistics import registry
 
-SAMPLES, ALPHA = 2000, 0.05
+SAMPLES, ALPHA = 1000, 0.05
 NULLS = np.array([BETA, BETA + 0.5, np.inf])
 FIELDS = ("design", "test", "samples", "refused", "coverage", "power", "unbounded")
 
@@ -34,7 +34,8 @@ class Column:
     """A test is run on one sample in `every`, so that the time goes to auto, which has a target.
 
     The error of a simulated p-value only blurs the level, so few `draws` are enough here. A
-    test whose set costs less than its p-value is judged `by_set`.
+    test whose set costs less than its p-value is judged `by_set`. A slow test is run only with
+    the numbers of `instruments` that it is meant for.
     """
 
     test: str
@@ -43,6 +44,7 @@ class Column:
     every: int = 4
     by_set: bool = False
     hc: int | None = None
+    instruments: range = range(1, 10**6)
 
 
 def _both(test, **options):
@@ -50,6 +52,7 @@ def _both(test, **options):
     return {label: Column(test, **options), f"{label} null": Column(test, "null", **options)}
 
 
+FEW, MANY = range(1, 20), range(10, 10**6)
 # To add a test, give it a line here.
 COLUMNS = {
     "Wald": None,
@@ -59,13 +62,13 @@ COLUMNS = {
     **_both("kj"),
     **_both("clr", draws=256, every=20),
     **_both("cil", draws=256, every=20),
-    "Adj hc2": Column("adj", hc=2),
-    "Adj hc3": Column("adj", hc=3),
-    "Wild": Column("wild", draws=299),
-    "Wild left out": Column("wild", LEFT_OUT, draws=299),
+    "Adj hc2": Column("adj", hc=2, instruments=FEW),
+    "Adj hc3": Column("adj", hc=3, instruments=FEW),
+    "Wild": Column("wild", draws=299, instruments=FEW),
+    "Wild left out": Column("wild", LEFT_OUT, draws=299, instruments=FEW),
     "JAR": Column("jar", every=1),
     "JLM": Column("jlm", every=1),
-    "UJIVE": Column("ujive", every=1),
+    "UJIVE": Column("ujive", instruments=MANY),
     "tF": Column("tf", every=1, by_set=True),
     "LC": Column("lc", every=1),
     "Auto": Column("auto", draws=299, every=1),
@@ -83,7 +86,7 @@ def p_values(regression, columns, index, nulls=NULLS, wald=None):
         if column is None:
             estimate, error = wald or model.wald
             found[place] = 2 * special.ndtr(-np.abs((estimate - nulls) / error))
-        elif index % column.every:
+        elif index % column.every or regression.k not in column.instruments:
             found[place] = -1
         else:
             # Each sample has its own draws, so that their error averages out.
@@ -130,11 +133,13 @@ def figures(name, samples, seed, labels):
 
 
 def summary(name, labels, samples):
-    """A record of FIELDS for each test. Shares are per cent of the samples that it answered."""
+    """A record of FIELDS for each test that was run. Shares are per cent of those it answered."""
     found = np.stack(samples, axis=1)
     records = []
     for label, p in zip(labels, found, strict=True):
         tried = p[p[:, 0] != -1]
+        if not len(tried):
+            continue
         given = tried[np.isfinite(tried).all(axis=1)]
         truth, alternative, infinity = (given >= ALPHA).sum(axis=0) / (len(given) or np.nan)
         shares = (1 - len(given) / len(tried), truth, 1 - alternative, infinity)
@@ -152,7 +157,8 @@ def table(options, pool):
     records = []
     for name, found in zip(names, pool.imap(run, names), strict=True):
         records += found
-        yield [name, *map(_cell, found)]
+        cells = {record["test"]: _cell(record) for record in found}
+        yield [name, *(cells.get(label, "not run") for label in options.tests)]
     if options.csv:
         with options.csv.open("w", newline="") as file:
             writer = csv.DictWriter(file, FIELDS, lineterminator="\n")

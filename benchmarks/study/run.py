@@ -17,7 +17,7 @@ PARTS = ("methods", "bounds", "coverage")
 
 
 def print_markdown(rows):
-    """Each row as soon as it is known, since the coverage table takes several CPU hours."""
+    """Each row as soon as it is known, since the coverage table takes about two CPU hours."""
     for index, row in enumerate(rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
         if index == 0:
