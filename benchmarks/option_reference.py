@@ -11,20 +11,13 @@ from weakcs.cli.commands import summaries
 from weakcs.core import options as opt
 from weakcs.core.doors import entering
 from weakcs.core.option import Option
-from weakcs.stata.choices import signatures
+from weakcs.stata.choices import known_signatures
 from weakcs.statistics import registry
 
 PAGE = Path(__file__).parents[1] / "docs" / "options.md"
 ADO = PAGE.parents[1] / "stata_ado" / "weakcs.ado"
-# The ado's own reading of these differs from a plain string or switch. Stata takes `noci` for the
-# negation of `ci`, and one name cannot be both a switch and an option with a value.
-_DECLARED = {
-    "noci": "NOCI",
-    "estadd": "ESTADD1",
-    "estadd()": "ESTADD2(name)",
-    **{f"{name}()": f"{name}(name)" for name in ("ESTUSEwald", "ESTSTOREwald")},
-    **{f"{name}opt()": f"{name}opt(string\0asis)" for name in ("graph", "contour", "surface")},
-}
+# The ado declares these itself, since it acts on them.
+ADO_OPTIONS = ("estadd", "estadd()", "ESTUSEwald()", "ESTSTOREwald()", "DISPLAYwald", "VERsion")
 _TABLE_FLAGS = ("layout", "digits", "panels")
 _OPENING = """\
 <!-- Written by `make options` from weakcs/core/options.py. -->
@@ -47,12 +40,13 @@ def page() -> str:
 
 
 def ado() -> str:
-    """The ado as it stands, but for its first `syntax` statement."""
-    declared = (_DECLARED.get(each, each.replace("()", "(string)")) for each in signatures())
-    lines = ["\tsyntax [,", *(f"\t\t{line}" for line in textwrap.wrap(" ".join(declared), 80))]
-    statement = " ///\n".join([*lines, "\t\t* ]"]).replace("\0", " ")
+    """The ado as it stands, but for its list of the options that the program reads."""
+    others = " ".join(each for each in known_signatures() if each not in ADO_OPTIONS)
+    # Stata would take a lower-case `noci` for the negation of `ci`.
+    lines = textwrap.wrap(others.replace("noci", "NOCI"), 80)
+    statement = " ///\n\t\t".join(["\tlocal others", *lines])
     text = ADO.read_text(encoding="utf-8")
-    return re.sub(r"(?s)\tsyntax \[,.*?\* \]", statement, text, count=1)
+    return re.sub(r"\tlocal others (?:.*///\n)+.*", statement, text, count=1)
 
 
 def _table(title: str, head: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:

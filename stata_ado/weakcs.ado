@@ -8,30 +8,26 @@ program define weakcs, eclass sortpreserve
 	local line : copy local 0
 	_parse comma command 0 : 0
 
-	* Options are only set apart from the estimator's here. The program reads them from the line.
-	* This statement is written by -make options-.
-	syntax [, ///
-		null(string) null1(string) null2(string) lm md Levellist(string) arlevel(string) ///
-		jlevel(string) kjlevel(string) NOCI strong(string) subset(string) conditional ///
-		project(string) testexog(string) cuepoint testid fullclr cil adj wild lc auto ///
-		jar jlm ujive tf seed(string) draws(string) kwt(string) hc(string) ///
-		weighttype(string) gammalevel(string) lcweight(string) usegrid ///
-		gridpoints(string) gridmult(string) gridmin(string) gridmax(string) grid(string) ///
-		gridlist(string) points(string) GRIDLIMits(string) grid1(string) grid2(string) ///
-		points1(string) points2(string) gridlimits1(string) gridlimits2(string) ///
-		graph(string) graphxrange(string) graphopt(string asis) ESTADD1 ESTADD2(name) ///
-		ESTUSEwald(name) ESTSTOREwald(name) DISPLAYwald digits(string) ci retmat ///
-		exportmats lmwt(string) clrsims(string) ///
-		* ]
+	* These are the options that this file acts on.
+	syntax [, ESTADD1 ESTADD2(name) ESTUSEwald(name) ESTSTOREwald(name) DISPLAYwald VERsion * ]
 
-	* Older releases allow 70 options in one statement, so those that the program refuses have another.
+	* The program reads the others from the line. Here they are only taken from the estimator's, one
+	* at a time, as a syntax statement holds at most 70. The list is written by -make options-.
+	local others ///
+		null() null1() null2() lm md Levellist() arlevel() jlevel() kjlevel() NOCI ///
+		strong() subset() conditional project() testexog() cuepoint testid EQxtabond2() ///
+		fullclr cil adj wild lc auto jar jlm ujive tf seed() draws() kwt() hc() ///
+		weighttype() gammalevel() lcweight() usegrid gridpoints() gridmult() gridmin() ///
+		gridmax() grid() gridlist() points() GRIDLIMits() grid1() grid2() points1() ///
+		points2() gridlimits1() gridlimits2() graph() graphxrange() graphopt() digits() ///
+		ci retmat exportmats lmwt() clrsims() cuestrong forcerobust conley() cutoff() ///
+		shares() project2() contouropt() surfaceopt() CONTOURonly SURFACEonly
 	local given : copy local 0
-	local 0 `", `macval(options)'"'
-	syntax [, ///
-		cuestrong forcerobust EQxtabond2(string) VERsion project2(string) ///
-		contouropt(string asis) surfaceopt(string asis) CONTOURonly SURFACEonly ///
-		conley(string) cutoff(string) shares(string) ///
-		* ]
+	foreach other of local others {
+		local other : subinstr local other "()" "(string asis)"
+		local 0 `", `macval(options)'"'
+		syntax [, `other' * ]
+	}
 	local 0 : copy local given
 
 	gettoken estimator : command
@@ -71,15 +67,18 @@ program define weakcs, eclass sortpreserve
 	tempfile data request answer
 	quietly generate byte `sample' = e(sample)
 	quietly generate double `weight' = 1
-	if "`e(wtype)'" != "" {
+	if "`e(wtype)'" != "" & "`e(cmd)'" != "xtabond2" {
 		quietly replace `weight' `e(wexp)'
 	}
 	local token "`c(current_date)' `c(current_time)' `sample'"
 
 	* Every row goes, since a lag may lie outside the sample. Stata restores after an error or Break.
-	mata: weakcs_words()
+	* The program reads an xtabond2 line again, and that may name any variable.
 	unab variables : _all
-	local variables : list variables & words
+	if "`e(cmd)'" != "xtabond2" {
+		mata: weakcs_words()
+		local variables : list variables & words
+	}
 	preserve
 	quietly keep `variables' `sample' `weight'
 	quietly save "`data'", emptyok
@@ -109,7 +108,7 @@ end
 
 program define Supported
 	args name code
-	local known ivregress ivreg2 ivreghdfe xtivreg xtivreg2 ivprobit ivtobit
+	local known ivregress ivreg2 ivreghdfe xtivreg xtivreg2 xtabond2 ivprobit ivtobit
 	if `"`name'"' == "" | !`: list name in known' {
 		display as error "weakcs works with, or after, one of these:"
 		display as error "`known'"

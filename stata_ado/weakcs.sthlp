@@ -45,7 +45,12 @@ are known to be unbounded. The work is done by the weakcs program, a Python pack
 {pstd}Adding the results to the estimator's, for {help weakcs##tables:a table}{p_end}
 {phang2}{cmd:. weakcs ivregress 2sls price (mpg = weight length), estadd}{p_end}
 
+{pstd}A dynamic panel{p_end}
+{phang2}{cmd:. webuse abdata, clear}{p_end}
+{phang2}{cmd:. weakcs xtabond2 n L.n w k, gmm(L.n, lag(1 3) collapse) iv(w k) noleveleq robust auto}{p_end}
+
 {pstd}Two endogenous regressors{p_end}
+{phang2}{cmd:. sysuse auto, clear}{p_end}
 {phang2}{cmd:. weakcs ivregress 2sls price (mpg trunk = weight length turn), project(_all)}{p_end}
 
 
@@ -70,6 +75,7 @@ are known to be unbounded. The work is done by the weakcs program, a Python pack
 {it:estimator} is {helpb ivregress} with its method, {cmd:ivreg2}, {cmd:ivreghdfe},
 {helpb xtivreg} or {cmd:xtivreg2}; the last two with {cmd:fe} or {cmd:fd}.
 With one endogenous regressor, it may also be {helpb ivprobit} or {helpb ivtobit}.
+It may be {cmd:xtabond2}, with that command's own syntax and no need for {cmd:svmat}.
 {cmd:aweight}s, {cmd:pweight}s and {cmd:fweight}s are allowed.
 On a replay, {cmd:level()} only moves the graph's dashed lines.
 {cmd:weakcs, version} shows the program's version.
@@ -97,6 +103,7 @@ which the table calls CQLR. The full CLR test, which the table calls CLR, is in
         Auto           auto       none            with {cmd:auto}
         LC             lc         none            with {cmd:lc}
         JAR, JLM       jar, jlm   none            with {cmd:jar}, {cmd:jlm}
+        UJIVE          ujive      none            with {cmd:ujive}
         tF             tf         none            with {cmd:tf}
         Wald           wald       Wald            always; not robust
         {hline 60}
@@ -115,18 +122,20 @@ which the table calls CQLR. The full CLR test, which the table calls CLR, is in
 {synopt:{opt arlevel(#)}, {opt jlevel(#)}}the level of that test alone{p_end}
 {synopt:{opt kjlevel(# [#])}}the level of K-J, or those of its K and its J{p_end}
 {synopt:{opt kwt(#)}}K's share of the size of K-J; default 0.8{p_end}
+{synopt:{opt eq(diff|lev|sys)}}after {cmd:xtabond2}, the equations that the tests use; by default all of the line's{p_end}
 {synopt:{opt noci}}tests only{p_end}
 {synopt:{opt testid}}add the Kleibergen-Paap LM test of underidentification, which several regressors always have{p_end}
 {synopt:{opt cuepoint}}require {cmd:e(cuebeta)}, which is otherwise stored when available, and centre {cmd:e(citable)} on it{p_end}
 {synopt:{opt fullclr}, {opt cil}}add the full CLR or the CIL test; both are simulated{p_end}
 {synopt:{opt auto}}add the one test to report, chosen from the design, with the reason; see {help weakcs##remarks:Remarks}{p_end}
 {synopt:{opt adj}}add the adjusted AR test, for small samples: a leave-out variance and a scaled F distribution; linear models only{p_end}
-{synopt:{opt hc(#)}}that variance, 2 for HC2 or 3 for HC3; by default 3 for {cmd:adj}, while {cmd:auto} chooses{p_end}
+{synopt:{opt hc(#)}}that variance, 2 for HC2 or 3 for HC3; by default 3 for {cmd:adj}, while {cmd:auto} chooses; it also scales the residuals of {cmd:ujive}{p_end}
 {synopt:{opt wild}}add the wild bootstrap AR test, whose set is exact for its draws{p_end}
 {synopt:{opt lc}}add Andrews' two-step set, and store {cmd:e(lc_distortion_cutoff)} in per cent{p_end}
 {synopt:{opt gammalevel(#)}}LC's least coverage distortion, in per cent; default 5{p_end}
 {synopt:{opt lcweight(name)}}LC's weight: {cmd:2sls} (the default) or {cmd:efficient}{p_end}
 {synopt:{opt jar}, {opt jlm}}add the jackknife AR or LM test, for many instruments{p_end}
+{synopt:{opt ujive}}add the UJIVE estimate and its set, for judges within cells{p_end}
 {synopt:{opt tf}}add the tF interval, for one instrument, at 95% or 99%{p_end}
 {synopt:{opt weighttype(name)}}the bootstrap's weights: {cmd:rademacher} (default), {cmd:webb} or {cmd:mammen}{p_end}
 {synopt:{opt seed(#)}, {opt draws(#)}}for {cmd:fullclr}, {cmd:cil}, {cmd:wild} and {cmd:auto}; Stata's own seed is not used{p_end}
@@ -158,8 +167,10 @@ weakiv's grid options ({cmd:usegrid}, {cmd:gridpoints()}, {cmd:gridmult()}, {cmd
 {cmd:exportmats} and {cmd:lmwt()} are accepted, with a note that they change nothing.
 
 {pstd}
-{cmd:cuestrong}, {cmd:forcerobust}, {cmd:eq()}, {cmd:project2()} and
-the contour and surface options are refused.
+{cmd:cuestrong}, {cmd:forcerobust}, {cmd:project2()} and
+the contour and surface options are refused. So are {cmd:acreg}, {cmd:ivreg_ss}, {cmd:conley()},
+{cmd:cutoff()} and {cmd:shares()}, as {cmd:e()} holds no coordinates or shares. For spatial and
+shift-share variances, give the line to {cmd:weakcs iv} in a terminal.
 
 
 {marker tables}{...}
@@ -205,13 +216,15 @@ available with {cmd:strong()}.
 {bf:auto chooses from the design}, and never from the outcome or the endogenous regressors. It
 takes the first of these that applies, and {cmd:e(auto_test)} names it.
 
-{phang2}1. A large, even design with up to 500 instruments: CQLR, or AR if the model is exactly
+{phang2}1. One endogenous regressor, with judges in four cells or more, or with many instruments
+beside many controls: UJIVE.{p_end}
+{phang2}2. A large, even design with up to 500 instruments: CQLR, or AR if the model is exactly
 identified, with residuals under the null.{p_end}
-{phang2}2. One endogenous regressor and 10 or more instruments, in a design that suits the
+{phang2}3. One endogenous regressor and 10 or more instruments, in a design that suits the
 jackknife: JLM.{p_end}
-{phang2}3. One endogenous regressor, a robust or one-way clustered variance, and under 8 effective
+{phang2}4. One endogenous regressor, a robust or one-way clustered variance, and under 8 effective
 degrees of freedom: the wild bootstrap.{p_end}
-{phang2}4. Any other design: the adjusted AR test. It has HC2 with three or more instruments and
+{phang2}5. Any other design: the adjusted AR test. It has HC2 with three or more instruments and
 independent rows or one-way clusters, and otherwise HC3.{p_end}
 
 {pstd}
@@ -227,6 +240,11 @@ likelihood estimate that differs from the two-step one gets a caution.
 Your data are not changed. After an error or Break, {cmd:e()} is as it was, unless
 only the graph failed. The terms that {cmd:ivreg2} dropped as collinear, or treated as exogenous,
 are listed in the notes. An alias variable must first be made a copy, with {cmd:frunalias}.
+
+{pstd}
+{bf:After xtabond2}, the program reads {cmd:e(cmdline)}, builds the instruments, and checks the
+number of observations and the coefficients. The tests are always clustered by panel, or by
+{cmd:cluster()}. Without {cmd:robust}, weakiv wrongly takes the differenced errors as independent.
 
 {pstd}
 {bf:A probit's sets are on the two-step scale}, with or without {cmd:twostep}. So are {cmd:null()},
@@ -268,7 +286,7 @@ The table and the graph's curves are kept for a replay in hidden results, {cmd:e
 
 {synoptset 32 tabbed}{...}
 {p2col 5 32 36 2: Scalars}{p_end}
-{synopt:{cmd:e({it:test}_chi2)}}statistic of ar, k, j, jlm and wald{p_end}
+{synopt:{cmd:e({it:test}_chi2)}}statistic of ar, k, j, jlm, ujive and wald{p_end}
 {synopt:{cmd:e({it:test}_stat)}}statistic of clr, fullclr, cil, adj, wild, auto, jar, tf and lc{p_end}
 {synopt:{cmd:e({it:test}_df)}}degrees of freedom of a chi-squared statistic; missing for auto if its test has none{p_end}
 {synopt:{cmd:e({it:test}_effective_df)}}effective degrees of freedom of adj, and of auto if it chooses adj{p_end}
@@ -287,6 +305,9 @@ The table and the graph's curves are kept for a replay in hidden results, {cmd:e
 {synopt:{cmd:e(lc_gammalevel)}}the value of {cmd:gammalevel()}{p_end}
 {synopt:{cmd:e(jar_jive)}}the jackknife IV estimate, with one endogenous regressor{p_end}
 {synopt:{cmd:e(jar_f_tilde)}}Mikusheva and Sun's pre-test statistic, likewise{p_end}
+{synopt:{cmd:e(ujive_estimate)} {cmd:e(ujive_se)}}UJIVE and its standard error{p_end}
+{synopt:{cmd:e(ujive_n)} {cmd:e(ujive_k)}}its numbers of observations and instruments{p_end}
+{synopt:{cmd:e(ujive_dropped)}}the rows that it drops for a leverage of 1{p_end}
 {synopt:{cmd:e(tf_f)}}the first-stage F that tF uses{p_end}
 {synopt:{cmd:e(tf_critical_value)}}tF's critical value for |t|; missing if infinite{p_end}
 {synopt:{cmd:e(kjk_level)} {cmd:e(kjj_level)}}levels of the two parts of K-J{p_end}
@@ -296,6 +317,7 @@ The table and the graph's curves are kept for a replay in hidden results, {cmd:e
 {synopt:{cmd:e(idstat)} {cmd:e(idstat_df)} {cmd:e(idstat_p)}}Kleibergen-Paap LM test, with several regressors or {cmd:testid}{p_end}
 {synopt:{cmd:e(testid)}}1 if {cmd:testid} was given{p_end}
 {synopt:{cmd:e(N)}}number of observations{p_end}
+{synopt:{cmd:e(N_stacked)} {cmd:e(j)}}after {cmd:xtabond2}, the rows that the tests use, and its number of instruments{p_end}
 {synopt:{cmd:e(N_clust)}}number of clusters; the smaller if there are two ways{p_end}
 {synopt:{cmd:e(N_clust1)} {cmd:e(N_clust2)}}number of clusters in each way{p_end}
 {synopt:{cmd:e(N_g)} {cmd:e(singleton)}}number of panels, and of those with one row{p_end}

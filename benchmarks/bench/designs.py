@@ -1,4 +1,4 @@
-"""Whole processes for the spatial, shift-share and judge designs, also at ten times their size."""
+"""Whole processes for spatial, shift-share and judge designs, and for dynamic panels."""
 
 import sys
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from scipy import sparse
 from benchmarks.bench.lines import GIB, WEAKCS, Line, duration, memory
 from benchmarks.bench.timing import Work, process
 from benchmarks.bench.workloads import scratch
+from tests.support.panels import dynamic_panel
 
 FOLDER = "designs"
 ADH_CONTROLS = (
@@ -39,23 +40,9 @@ def conley(data: Path) -> Iterator[Line]:
         z, w, u, v = rng.standard_normal((4, rows))
         where = {"lat": rng.uniform(25, 49, rows), "lon": rng.uniform(-125, -67, rows)}
         pd.DataFrame({"y": u + v, "x": z / 10 + v, "z": z, "w": w, **where}).to_stata(path)
-        model = [
-            "--y",
-            "y",
-            "--x",
-            "x",
-            "--z",
-            "z",
-            "--controls",
-            "w",
-            "--conley",
-            "lat",
-            "lon",
-            "--cutoff",
-            "100",
-        ]
+        model = "--y y --x x --z z --controls w --conley lat lon --cutoff 100"
         for test in ("ar", "auto"):
-            work = process(WEAKCS, test, path, *model)
+            work = process(WEAKCS, test, path, *model.split())
             yield _line(f"Conley, {rows:,} points, 100 km: `{test}`", work, most)
 
 
@@ -88,3 +75,16 @@ def examiners(data: Path) -> Iterator[Line]:
         for test in ("ujive", "auto"):
             work = process(WEAKCS, test, path, *model.split())
             yield _line(f"{count} patent examiners: `{test}`", work, most)
+
+
+def dynamic(data: Path) -> Iterator[Line]:
+    path = scratch() / "panels.dta"
+    dynamic_panel(panels=10_000, periods=15, gaps=0).to_stata(path, write_index=False)
+    lines = {
+        "difference GMM, 92 instruments": "y L.y w, gmm(L.y) iv(w) noleveleq robust",
+        "system GMM, 119, `auto`": "y L.y w i.year, gmm(L.y) iv(w i.year) twostep robust auto",
+        "two regressors, 223": "y L.y x w i.year, gmm(L.(y x)) iv(w i.year) robust",
+    }
+    for name, line in lines.items():
+        work = process(WEAKCS, "iv", path, f"xtabond2 {line}", "--panel", "id", "--time", "year")
+        yield _line(f"10,000 panels of 15 periods: {name}", work, 10)

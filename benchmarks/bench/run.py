@@ -320,6 +320,7 @@ ROWS: dict[str, tuple[Callable[[Path], Iterator[Line]], str | None]] = {
     "conley": (designs.conley, None),
     "akm0": (designs.akm0, designs.FOLDER),
     "examiners": (designs.examiners, designs.FOLDER),
+    "dynamic": (designs.dynamic, None),
     "gmm": (gmm_cases, GMM_FOLDER),
     "gmm-large": (gmm_large, None),
 }

@@ -88,12 +88,13 @@ def test_the_package_file_lists_what_is_installed():
 
 def test_the_ado_sets_apart_exactly_the_options_that_the_program_reads():
     main = shipped("weakcs.ado").split("\nend\n")[0]
-    main = re.sub(r"\(.*?\)", "()", main).replace("///", "")
+    main = re.sub(r"\(name\)", "()", main).replace("///\n", "")
     main = re.sub(r"ESTADD[12]|NOCI", lambda found: found[0].lower().rstrip("12"), main)
-    taken, refused = map(str.split, re.findall(r"(?s)syntax \[,(.*?)\* \]", main))
-    assert sorted(taken + refused) == sorted(known_signatures())
-    # Older releases of Stata allow 70 options in one statement, and * is one of them.
-    assert max(len(taken), len(refused)) < 70
+    own, one = map(str.split, re.findall(r"syntax \[,(.*?)\* \]", main))
+    others = re.search(r"local others (.*)", main)[1].split()
+    assert sorted(own + others) == sorted(known_signatures())
+    # Stata allows 70 options in one statement, so the program's are taken one at a time.
+    assert one == ["`other'"]
     assert shipped("weakcs.ado") == option_reference.ado(), "run make options"
 
 

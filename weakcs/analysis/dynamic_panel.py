@@ -1,5 +1,6 @@
 """What a dynamic panel adds to the linear model's result: the line's own estimate, and advice."""
 
+import re
 from dataclasses import replace
 
 from weakcs.core.estimates import Estimate
@@ -31,8 +32,11 @@ def with_own_estimate(result: Result, found: DynamicSample, model: Model) -> Res
     others = result.regressions and replace(
         result.regressions, overidentification=fit.hansen, outcome_mean=found.outcome_mean
     )
-    controls = tuple(name for name in names_of(found.sample.controls) if name != CONSTANT)
-    terms = Terms(controls, (), result.terms.labels)
+    # A factor's dummies are one term, as in any other model.
+    controls = [re.sub(r"^\d+\.(?=\w+$)", "i.", name) for name in names_of(found.sample.controls)]
+    terms = Terms(
+        tuple(dict.fromkeys(name for name in controls if name != CONSTANT)), (), result.terms.labels
+    )
     result = replace(result, estimate=estimate, regressions=others, dynamic=fit, terms=terms)
     return result.noted([*_on_empty_sets(result, model), *_on_many_instruments(result, model)])
 

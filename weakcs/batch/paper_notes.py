@@ -59,6 +59,9 @@ def paper_notes(
             f"The estimator is {_by_column(jackknifed, len(results), noun)}, whose standard errors "
             "allow for heteroskedasticity, many instruments and unequal effects."
         )
+    dynamic = [(n, r.dynamic.estimator) for n, r in results.items() if r.dynamic]
+    if dynamic and noun == "column":
+        notes.append(f"The estimator is {_by_column(dynamic, len(results), noun)}.")
     shown = [(n, r, o) for n, r in results.items() for o in shown_outcomes(r)]
     chosen = [(n, _test_words(r, o)) for n, r, o in shown if o.stands_for and sets_of(r, o)]
     if chosen:
@@ -107,6 +110,8 @@ def _variances(results: dict[int, Result], label: Callable[[str], str]) -> list[
         n: t.replace(", small-sample factor", ", with a small-sample factor")
         for n, t in texts.items()
     }
+    for n in (n for n, r in results.items() if r.dynamic and not r.dynamic.robust):
+        texts[n] = f"not robust, though the sets are {texts[n]}"
     by_horizon = (f"bandwidth {(r.horizon or 0) + 2}" for r in results.values())
     if len(set(texts.values())) > 1 and all(
         _BANDWIDTH.findall(text) == [own]

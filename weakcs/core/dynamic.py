@@ -53,3 +53,4 @@ class DynamicFit:
     coefficients: tuple[Coefficient, ...]
     covariance: tuple[tuple[float, ...], ...]
     hansen: Overidentification | None
+    robust: bool

@@ -81,10 +81,10 @@ def checked_estimate(
         # Its own estimate would put e(wald_*), the grid and the graph off the sets' scale.
         return ours, notes
     chosen = [place for place in found if place is not None and place < size]
-    if len(chosen) < len(found):
-        return ours, [*notes, "e(wald_*) are from 2SLS: the estimator left too few coefficients."]
-    covariance = V.reshape(size, size)[np.ix_(chosen, chosen)]
     own = "twostep" if result.origin.model else "GMM" if result.dynamic else "2SLS"
+    if len(chosen) < len(found):
+        return ours, [*notes, f"e(wald_*) are from {own}: the estimator left too few coefficients."]
+    covariance = V.reshape(size, size)[np.ix_(chosen, chosen)]
     theirs = math.sqrt(abs(covariance[0, 0]))
     if method != own:
         notes.append(f"The table's Wald test is that of {own}, and e(wald_*) are {estimator}'s.")

@@ -45,9 +45,8 @@ def without_groups(options: list[LineOption]) -> tuple[list[LineOption], list[Li
 def equation(text: str) -> Model:
     """Return the model of `y x1 x2`, whose regressors get their roles from the instruments."""
     y, *regressors = split(text.strip(), r"\s+")
-    if not regressors:
-        raise UsageError("Write the line as: xtabond2 y regressors, gmm(...) iv(...) options")
-    return Model(y, (" ".join(regressors),), ())
+    # A term such as L(0/1).y may stand alone, as it gives the regressors too.
+    return Model(y, (" ".join(regressors) or y,), ())
 
 
 def with_instruments(

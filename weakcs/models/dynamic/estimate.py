@@ -100,6 +100,7 @@ def gmm_fit(
         tuple(map(Coefficient, names, b.tolist(), spreads.tolist())),
         tuple(map(tuple, V.tolist())),
         hansen,
+        dynamic.robust,
     )
 
 

@@ -56,11 +56,10 @@ def stack(grid: PanelGrid, model: Model) -> Stack:
     """Choose the rows of each equation, and build their columns."""
     dynamic = model.dynamic
     assert dynamic is not None
-    outcomes, regressors = grid.columns([model.y], "the outcome"), grid.columns(model.x, "xtabond2")
-    if len(outcomes) != 1:
-        raise UsageError(
-            f"xtabond2 takes one outcome, but {model.y} gives {len(outcomes)} columns."
-        )
+    # As in xtabond2, the first column is the outcome, even in a term such as L(0/1).y.
+    outcome, *regressors = grid.columns([model.y, *model.x], "xtabond2")
+    if not regressors:
+        raise UsageError("Write the line as: xtabond2 y regressors, gmm(...) iv(...) options")
     groups = [(g, grid.columns([g.varlist], "gmm()" if g.lags else "iv()")) for g in dynamic.groups]
     if model.constant:
         regressors.insert(0, Column(CONSTANT, np.ones(grid.size)))
@@ -68,7 +67,7 @@ def stack(grid: PanelGrid, model: Model) -> Stack:
     standard = [(group, column) for group, each in groups if not group.lags for column in each]
     transform = first_differences(grid.size, grid.periods)
     if dynamic.orthogonal:
-        needed = (*outcomes, *regressors, *(column for _, column in standard))
+        needed = (outcome, *regressors, *(column for _, column in standard))
         complete = np.all([~np.isnan(column.values) for column in needed], axis=0)
         transform = orthogonal_deviations(complete, grid.periods)
 
@@ -81,11 +80,11 @@ def stack(grid: PanelGrid, model: Model) -> Stack:
         found = np.concatenate(parts[: 1 + dynamic.system])
         return np.nan_to_num(found) if group.mz else found
 
-    columns = [both(column) for column in (*outcomes, *regressors)]
+    columns = [both(column) for column in (outcome, *regressors)]
     columns += [both(column, group) for group, column in standard]
     rows, sources, weights = _rows(grid, columns, orthogonal=dynamic.orthogonal)
     levels, cells = rows >= grid.size, rows % grid.size
-    names = [c.name for c in (*outcomes, *regressors)] + [_name(*pair) for pair in standard]
+    names = [c.name for c in (outcome, *regressors)] + [_name(*pair) for pair in standard]
     y, *rest = (Column(name, values[rows]) for name, values in zip(names, columns, strict=True))
     given = zip(names[1:], [*regressors, *(column for _, column in standard)], strict=True)
     lags: list[Term] = []
