@@ -1,4 +1,4 @@
-*! weakcs: exact confidence sets for IV models with weak instruments. See -help weakcs-.
+*! weakcs 0.3.0: exact confidence sets for IV models with weak instruments. See -help weakcs-.
 * This file hands the estimator's results to the weakcs program and loads its answer. Text that
 * comes from the data or from the program is handled only in Mata, which expands no macros.
 

@@ -209,6 +209,35 @@ if !_rc {
 	assert `whole'
 }
 
+* The tests that weakiv lacks. With i.i.d. errors, the adjusted test is the exact F test.
+weakcs ivregress 2sls y w (x = z1 z2), adj
+Expect e(adj_stat) `ar'
+
+weakcs ivregress 2sls y w (x = z1 z2), vce(cluster id) auto adj hc(2)
+Expect e(adj_p) 0.0494977187
+Expect e(adj_effective_df) 40.8444349
+Expect e(auto_p) 0.0240310664
+Expect el(e(auto_ends),1,2) 0.851800524
+assert "`e(auto_test)'" != "" & "`e(methods)'" != ""
+
+weakcs ivregress 2sls y i.t (x = i.id), vce(robust) ujive jar jlm
+Expect e(ujive_estimate) 1.79129697
+Expect e(ujive_se) 0.693730471
+Expect e(ujive_p) 0.0911106763
+Expect e(jar_p) 0.00549144347
+Expect e(jlm_p) 0.0131541054
+
+weakcs ivregress 2sls y w (x = z1), vce(cluster id) tf lc wild draws(999) seed(1) weighttype(webb)
+Expect e(tf_f) 70.53224
+Expect e(lc_p) 0.041763378
+Expect e(wild_p) 0.042
+
+* The options that need coordinates or shares are refused, as is their estimator.
+capture noisily weakcs ivregress 2sls y w (x = z1), conley(z2 z3) cutoff(100)
+assert _rc == 198
+capture noisily weakcs acreg y w (x = z1)
+assert _rc == 198
+
 * The grid options set the rows of e(citable).
 weakcs ivregress 2sls y w (x = z1 z2), gridmin(0) gridmax(1) gridpoints(5)
 assert e(points) == 5
@@ -266,6 +295,35 @@ else {
 		assert mreldif(`ours', `theirs') < 1e-6
 	}
 	display as result "weakcs agrees with weakiv."
+}
+
+* Dynamic panels. The program stops unless it finds xtabond2's N and coefficients.
+capture which xtabond2
+if _rc {
+	display as result "Install xtabond2 to check dynamic panels."
+}
+else {
+	weakcs xtabond2 y L.y w, gmm(L.y, lag(1 3) collapse) iv(w) noleveleq robust
+	Expect e(N) 300
+	Expect e(ar_chi2) 8.27767975
+
+	weakcs xtabond2 y L.y x w i.t if id > 2, gmm(L.(y x), collapse) iv(w z? i.t) twostep robust small eq(diff)
+	Expect e(N) 336
+	Expect e(ar_chi2) 16.9552455
+
+	weakcs xtabond2 y L.y w, gmm(L.y, lag(1 2)) iv(w, eq(level)) orthogonal h(2) null(0 1)
+	Expect e(N) 350
+	Expect e(ar_chi2) 25.1725716
+
+	* After estimation, with weights, and with a gap in some panels.
+	preserve
+	drop if t == 4 & mod(id, 5) == 0
+	generate size = mod(id, 3) + 1
+	xtabond2 y L.y w [aw=size], gmm(L.y, collapse) iv(w) orthogonal robust
+	local used = e(N)
+	weakcs, auto
+	assert e(N) == `used' & e(N_stacked) > `used'
+	restore
 }
 
 * The community's estimators. The file ends here, without failing, if one is not installed.

@@ -4,7 +4,7 @@ Start with `iv` for a linear model, or `gmm` for moment conditions.
 The names in `__all__` are the public interface. Every submodule is internal.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # Not taken from typing, whose import would lengthen the time in which Ctrl-C prints a traceback.
 TYPE_CHECKING = False

@@ -264,10 +264,11 @@ def test_the_shell_a_batch_and_the_paper_layout(tmp_path):
     assert run_json("iv", path, line)["tests"]["ar"]["statistic"] == pytest.approx(expected)
     panels = len(set(stacked_rows(data, (2, 3))[0]))
     assert f"3 instruments for {panels} panels" in " ".join(run("iv", path, line).out.split())
-    (tmp_path / "b.toml").write_text(f'data = "p.dta"\n[[spec]]\nname = "AB"\nline = "{line}"\n')
+    (tmp_path / "b.toml").write_text(f'[[spec]]\ndata = "p.dta"\nline = "{line}"\n')
     table = run("batch", tmp_path / "b.toml", "--layout", "paper").out
     table = " ".join(table.split())
-    assert all(word in table for word in ("difference GMM", "Panels", "Instruments"))
+    for words in ("one-step difference GMM", f"Panels {panels}", "Instruments 3"):
+        assert words in table
 
 
 def test_in_stata_the_line_is_read_again_and_checked_against_e(tmp_path):

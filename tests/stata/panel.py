@@ -72,12 +72,16 @@ def dummies(frame, name):
 def certified(path, line):
     """Results of `weakcs iv`, under the Stata expressions that stand for them."""
     found = run_json("iv", path, line)
-    values = {"e(N)": found["n"]}
+    dynamic = found.get("dynamic_panel")
+    values = {"e(N)": dynamic["observations"] if dynamic else found["n"]}
     sets = {f"p{j}_ar": each for j, each in enumerate(found.get("projections", ()), 1)}
     for name, test in {"ar": "ar", "k": "lm", "clr": "cqlr"}.items():
         if entry := found["tests"].get(test):
             values[f"e({name}_{'stat' if name == 'clr' else 'chi2'})"] = entry["statistic"]
             sets[name] = entry
+    for name in found["tests"].keys() - {"ar", "lm", "cqlr"}:
+        sets[name] = found["tests"][name]
+        values |= {f"e({name}_{key.removesuffix('_value')})": v for key, v in sets[name].items()}
     for name, entry in sets.items():
         for side, end in enumerate(next(iter(entry.get("intervals", ())), ()), 1):
             values[f"el(e({name}_ends),1,{side})"] = end

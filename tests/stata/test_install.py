@@ -101,9 +101,15 @@ def test_the_ado_sets_apart_exactly_the_options_that_the_program_reads():
 def test_the_certification_file_expects_what_the_program_gives(tmp_path):
     data = panel()
     xtset = save_xtset(data.assign(high=(data.y > 1) * 1), tmp_path / "panel.dta")
-    blocks = re.findall(r"(?m)^weakcs (\w.*)\n((?:Expect .*\n)+)", shipped("weakcs_certify.do"))
+    blocks = re.findall(
+        r"(?m)^\t?weakcs (\w.*)\n((?:\t?Expect [^`\n]*\n)+)", shipped("weakcs_certify.do")
+    )
     assert len(blocks) >= 10
     for line, expectations in blocks:
         found = certified(xtset, line)
         for _, result, value in map(str.split, expectations.splitlines()):
             assert found[result] == pytest.approx(float(value), rel=1e-7), (line, result)
+
+
+def test_the_ado_has_the_program_s_version():
+    assert shipped("weakcs.ado").startswith(f"*! weakcs {__version__}: ")

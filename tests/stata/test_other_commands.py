@@ -83,3 +83,51 @@ def test_a_line_that_cannot_be_followed_gets_advice(line, advice):
     done = run("iv", WAGES, line)
     assert done.status != 0
     assert advice in " ".join(done.err.split())
+
+
+HSNG = "ivregress 2sls rent pcturban (hsngval = i.region), vce(robust)"
+
+
+def test_estat_weakrobust_gives_stata_s_published_figures(shared):
+    path = shared / "data/stata/hsng2.csv"
+    cqlr = run_json("iv", path, f"{HSNG}; estat weakrobust, ci")["tests"]["cqlr"]
+    # Stata simulates its p-value of 0.0253, with a standard error near 0.001.
+    assert cqlr["p_value"] == pytest.approx(0.0253, abs=0.001)
+    # The announcement gives the simulated interval to four decimals.
+    assert cqlr["intervals"] == [pytest.approx([0.0002, 0.0028], abs=1e-4)]
+
+
+@pytest.mark.parametrize(
+    ("after", "tests", "flags"),
+    [
+        ("; estat weakrobust", ["ar", "cqlr"], ()),
+        ("\nqui estat  weakrobust, ar betanull(0.1, copy)", ["ar"], ("--null", "0.1")),
+        ("; estat weakrobust, clr betanull(edu = -1) reps(9) rseed(1)", ["cqlr"], ("--null", "-1")),
+    ],
+)
+def test_estat_weakrobust_has_the_md_form_and_no_sets_unasked(after, tests, flags):
+    found = by_line(f"ivregress 2sls {MODEL}, vce(robust){after}")
+    assert list(found) == tests
+    for test, expected in by_flags(tests, "--robust", *flags).items():
+        assert found[test]["p_value"] == pytest.approx(expected["p_value"])
+        assert "intervals" not in found[test]
+
+
+def test_betanull_takes_a_regressor_that_it_does_not_name_as_zero():
+    line = "ivregress 2sls lwage (educ exper = z1 z2 z3), vce(robust)"
+    named = by_line(f"{line}; estat weakrobust, ar betanull(exper=0.5)")["ar"]
+    assert named["p_value"] == by_line(f"{line} md noci null(0 0.5)")["ar"]["p_value"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("estat weakrobust, ci", "takes its model from the command before"),
+        (f"ivregress 2sls {MODEL}; estat weakrobust, small", "not an option of estat weakrobust"),
+        (f"ivregress 2sls {MODEL}; estat weakrobust, betanull(exper=1)", "not among educ"),
+        (f"ivregress 2sls {MODEL}; estat weakrobust, betanull(educ=1 2)", "or a list of numbers"),
+    ],
+)
+def test_estat_weakrobust_refuses_what_it_cannot_follow(line, message):
+    done = run("iv", WAGES, line)
+    assert done.status == 2 and message in " ".join(done.err.split())

@@ -23,7 +23,7 @@ The estimator is ivregress, ivreg, ivreg2 (the default), ivreghdfe, reghdfe, xti
 xtabond2, ivprobit, ivtobit, acreg or ivreg_ss, or regress in the form y x w (z w). The options are
 its own and weakiv's, with Stata's abbreviations and weakiv's defaults. Any other test is an option
 of its own name, but fullclr for clr. weakiv, quietly, capture, noisily, eststo, outreg2, version
-and xi may come first, and weakiv may instead follow as a second command.
+and xi may come first, and weakiv, rivtest or estat weakrobust may follow as a second command.
 
 A .dta file brings its tsset or xtset; for other files, give --time and --panel.""",
     epilog="""Examples:

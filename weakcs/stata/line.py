@@ -22,7 +22,12 @@ from weakcs.stata.equation import equation, regress_equation
 from weakcs.stata.exogenous import with_repeats_exogenous
 from weakcs.stata.job import Job
 from weakcs.stata.line_prefixes import read_head, without_prefix_options
-from weakcs.stata.other_commands import require_estimation, split_postestimation, translate
+from weakcs.stata.other_commands import (
+    require_estimation,
+    split_postestimation,
+    translate,
+    with_nulls,
+)
 from weakcs.stata.syntax import HIDDEN, command_and_options, outline
 from weakcs.stata.xi import Xi, without_xi
 
@@ -148,6 +153,8 @@ def read_line(
         listed = xi.partialled(given.get(option, "")) if xi else given.get(option, "")
         _require_controls(option, names.varlist(listed), model, table)
     model, variance, implied = estimators.with_effects(estimator, model, variance, table.series[0])
+    if other.nulls:
+        choices = with_nulls(choices, other.nulls, model, names, table)
     choices = names.choices(choices)
     notes += censored.on_null(model, "twostep" in given, choices)
     notes += [*on_model, *implied, *names.notes(), *(xi.notes() if xi else ())]

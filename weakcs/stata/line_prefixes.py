@@ -9,7 +9,7 @@ from weakcs.data.table import Table, shown
 from weakcs.stata.abbreviations import candidates
 from weakcs.stata.equation import has_instrumented
 from weakcs.stata.estimators import IVREGRESS_METHODS, LINE_ESTIMATORS
-from weakcs.stata.other_commands import COMMANDS, without_model
+from weakcs.stata.other_commands import COMMANDS, ESTAT, without_model
 from weakcs.stata.syntax import HIDDEN, LineOption, command_and_options, outline, take, words
 
 # Far more than any line has. Each prefix costs a pass over the line.
@@ -79,6 +79,8 @@ def read_head(line: str, table: Table) -> tuple[Head, str]:
     """Return the prefixes and the command, and the rest of the line."""
     head, line = _without_prefixes(line, table)
     command, rest = _first_word(line)
+    if command == "estat" and rest.startswith("weakrobust"):
+        raise without_model(ESTAT)
     if command not in COMMANDS or command in table.places:
         return _estimator(line, head, table)
     if command == "rivtest" and rest[:1] in ("", ","):

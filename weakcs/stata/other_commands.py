@@ -2,11 +2,16 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from weakcs.core import options as opt
 from weakcs.core.errors import UsageError
+from weakcs.core.spec import Model
 from weakcs.core.values import require_choice
-from weakcs.stata.choices import known_signatures, named, refuse, refuse_after_estimation
+from weakcs.data.table import Table, shown
+from weakcs.data.varlists.parser import parse_varlist
+from weakcs.stata.abbreviations import FullNames
+from weakcs.stata.choices import Choices, known_signatures, named, refuse, refuse_after_estimation
 from weakcs.stata.do_file import one_command
 from weakcs.stata.syntax import (
     MAX_LENGTH,
@@ -22,8 +27,9 @@ from weakcs.stata.syntax import (
 _POSTESTIMATION = re.compile(
     r"[;\n][ \t]*+(?:\. )?"
     r"(?:(?:qui|cap|noi)[a-z]*+[ \t:]++|_?eststo(?:[ \t]++\w++)?[ \t]*+:[ \t]*+){0,3}"
-    r"(?=(rivtest|weakiv|weakcs)[ \t\r]*+(?:[,;\n]|\Z))"
+    r"(?=(rivtest|weakiv|weakcs|estat[ \t]++weakrobust)[ \t\r]*+(?:[,;\n]|\Z))"
 )
+ESTAT = "estat weakrobust"
 _ONE_REGRESSOR = "LC is given for one endogenous regressor. For several, write a weakiv line."
 
 
@@ -37,12 +43,16 @@ class Postestimation:
 
 @dataclass
 class Translation:
-    """A line's options as weakiv or ivreg2 would take them, and the tests that it asks for."""
+    """A line's options as weakiv or ivreg2 would take them, and the tests that it asks for.
+
+    `nulls` are those that were given by the regressor's name.
+    """
 
     options: list[LineOption]
     tests: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
     weakiv: bool = False
+    nulls: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,47 @@ def _rivtest(found: Translation, given: Mapping[str, str], method: str | None) -
     if "ci" not in given:
         found.options.append(LineOption("noci"))
         found.notes.append("As in rivtest, there are no sets without the option ci.")
+
+
+def _estat_weakrobust(found: Translation, given: Mapping[str, str], method: str | None) -> None:
+    asked = tuple(test for name, test in (("ar", "ar"), ("clr", "cqlr")) if name in given)
+    found.tests = asked or ("ar", "cqlr")
+    found.notes.append(
+        f"As in {ESTAT}, the tests have the md form. CQLR is its CLR, whose robust p-value Stata "
+        "simulates."
+    )
+    if "betanull" in given:
+        nulls = re.sub(r"\s*=\s*", "=", re.sub(r",\s*copy\s*$", "", given["betanull"])).split()
+        named_nulls = [each.rpartition("=")[::2] for each in nulls if "=" in each]
+        found.nulls = dict(named_nulls)
+        if named_nulls and len(found.nulls) < len(nulls):
+            raise UsageError("betanull() takes name=# once for a regressor, or a list of numbers.")
+        found.options += [LineOption("null", " ".join(nulls))] * (not named_nulls)
+    if given.keys() & {"reps", "rseed"}:
+        found.notes.append("Nothing is simulated here, so reps() and rseed() change nothing.")
+    if take(found.options, ["SMall"])[0]:
+        found.notes.append(f"Under small, {ESTAT} refers AR to the F distribution, and not chi2.")
+    if "ci" not in given:
+        found.options.append(LineOption("noci"))
+        found.notes.append(f"As in {ESTAT}, there are no sets without the option ci.")
+
+
+def with_nulls(
+    choices: Choices, nulls: Mapping[str, str], model: Model, names: FullNames, table: Table
+) -> Choices:
+    """Put named nulls in the regressors' order. As in estat weakrobust, any other is zero."""
+    if "null" in choices.given:
+        raise UsageError("Give betanull() or null(), not both.")
+    values = {each.key: "0" for each in parse_varlist(model.x, table, opt.x)}
+    for name, value in nulls.items():
+        keys = [each.key for each in parse_varlist([names.varlist(name)], table, "betanull()")]
+        if len(keys) != 1 or keys[0] not in values:
+            raise UsageError(
+                f"betanull() names {shown(name)}, which is not among {' '.join(model.x)}. Name "
+                "those, or give a list of numbers."
+            )
+        values[keys[0]] = value
+    return replace(choices, given={**choices.given, "null": " ".join(values.values())})
 
 
 def _condivreg(found: Translation, given: Mapping[str, str], method: str | None) -> None:
@@ -149,6 +200,9 @@ def _manyweakivtest(found: Translation, given: Mapping[str, str], method: str | 
 
 COMMANDS = {
     "rivtest": OtherCommand({"lmwt()": "kwt"}, ("ci",), ("md",), _rivtest),
+    ESTAT: OtherCommand(
+        {}, words("ar clr ci betanull() reps() rseed()"), ("md",), _estat_weakrobust
+    ),
     "condivreg": OtherCommand(
         {"test()": "null"},
         words("nocons noinstcons liml 2sls ar lm interval"),
@@ -171,7 +225,7 @@ COMMANDS = {
 
 def without_model(name: str) -> UsageError:
     """Return the refusal of a postestimation command that stands alone."""
-    example = "ci" if name == "rivtest" else "level(90)"
+    example = "ci" if name in COMMANDS else "level(90)"
     return UsageError(
         f"{name} takes its model from the command before it. Give both, as in: "
         f'"ivregress 2sls y w (x = z), vce(robust); {name}, {example}".'
@@ -179,11 +233,11 @@ def without_model(name: str) -> UsageError:
 
 
 def split_postestimation(line: str) -> tuple[str, Postestimation | None]:
-    """Return the estimation command, and any weakiv, weakcs or rivtest that follows it."""
+    """Return the estimation command, and any command for weak instruments that follows it."""
     found = _POSTESTIMATION.search(commands_only(line[:MAX_LENGTH]))
     if not found:
         return line, None
-    name = found[1]
+    name = " ".join(found[1].split())
     first, rest = line[: found.start() + 1], line[found.end() :]
     if not commands_only(one_command(first)[0]).strip():
         # Only comments stand before it, so it is the first command itself.
@@ -191,7 +245,7 @@ def split_postestimation(line: str) -> tuple[str, Postestimation | None]:
     if _POSTESTIMATION.search(commands_only(rest[:MAX_LENGTH])):
         raise UsageError(f"Give one command after the estimator: leave out what follows {name}.")
     command, options = command_and_options(one_command(rest)[0])
-    if command != name:
+    if command.split() != name.split():
         raise UsageError(f"Only a comma and options may follow {name}.")
     return first, Postestimation(name, options)
 
@@ -212,7 +266,9 @@ def translate(
     if after is not None:
         if name is not None:
             raise UsageError(f"{after.name} cannot follow {name}. Give one of the two.")
-        if after.name != "rivtest":
+        if after.name == ESTAT:
+            take_all(after.options, [*COMMANDS[ESTAT].special, *known_signatures()], ESTAT)
+        elif after.name != "rivtest":
             refuse_after_estimation(take(after.options, known_signatures())[1])
         # An estimator has these two for its own table.
         shown, options = take(options, ["Level()", "noci"])
