@@ -86,8 +86,7 @@ def _estat_weakrobust(found: Translation, given: Mapping[str, str], method: str 
     asked = tuple(test for name, test in (("ar", "ar"), ("clr", "cqlr")) if name in given)
     found.tests = asked or ("ar", "cqlr")
     found.notes.append(
-        f"As in {ESTAT}, the tests have the md form. CQLR is its CLR, whose robust p-value Stata "
-        "simulates."
+        f"As in {ESTAT}, the tests have the md form. CQLR is its CLR, which Stata may simulate."
     )
     if "betanull" in given:
         nulls = re.sub(r"\s*=\s*", "=", re.sub(r",\s*copy\s*$", "", given["betanull"])).split()
