@@ -243,7 +243,8 @@ are listed in the notes. An alias variable must first be made a copy, with {cmd:
 
 {pstd}
 {bf:After xtabond2}, the program reads {cmd:e(cmdline)}, builds the instruments, and checks the
-number of observations and the coefficients. The tests are always clustered by panel, or by
+number of observations and the coefficients. So its {cmd:if} cannot use {cmd:e()}, {cmd:r()} or a
+scalar: save such a condition as a variable before you fit the model. The tests are always clustered by panel, or by
 {cmd:cluster()}. Without {cmd:robust}, weakiv wrongly takes the differenced errors as independent.
 
 {pstd}
@@ -278,7 +279,7 @@ cannot support has missing values and no set. With {cmd:project()}, the sets of 
 coefficient are stored with {cmd:p}{it:#}{cmd:_ar}, {cmd:p}{it:#}{cmd:_adj},
 {cmd:p}{it:#}{cmd:_auto} and {cmd:p}{it:#}{cmd:_wald} for {it:test}.
 {cmd:estadd} adds the results that are listed with {it:test}, other than the levels, and
-{cmd:e(adj_residuals)}, {cmd:e(auto_test)}, {cmd:e(auto_residuals)} and {cmd:e(auto_reason)}.
+{cmd:e(ujive_*)}, {cmd:e(adj_residuals)}, {cmd:e(auto_test)}, {cmd:e(auto_residuals)} and {cmd:e(auto_reason)}.
 Its prefix may have 13 characters, or 12 with ten or more endogenous regressors.
 Wald results use the estimator's {cmd:e(b)} and {cmd:e(V)}, except after a maximum likelihood
 {cmd:ivprobit}, where they and {cmd:e(ebeta)} use the two-step estimate.
@@ -341,7 +342,7 @@ The table and the graph's curves are kept for a replay in hidden results, {cmd:e
 {synopt:{cmd:e(auto_test)}}the test that auto stands for, as {cmd:e()} names it{p_end}
 {synopt:{cmd:e(auto_residuals)}}that test's residuals{p_end}
 {synopt:{cmd:e(auto_reason)}}why it was chosen{p_end}
-{synopt:{cmd:e(methods)}}a sentence for a paper's methods section, on auto's test or else on adj; not added by {cmd:estadd}{p_end}
+{synopt:{cmd:e(methods)}}a sentence for a paper's methods section, on auto's test or else on adj or ujive; not added by {cmd:estadd}{p_end}
 {synopt:{cmd:e(lc_lcweight)}}LC's weight: {cmd:2sls} or {cmd:efficient}{p_end}
 {synopt:{cmd:e(tf_residuals)}}tF's residuals: always {cmd:reduced-form}{p_end}
 {synopt:{cmd:e(cmd)} {cmd:e(cmdline)}}{cmd:weakcs}, and the command as typed{p_end}
@@ -361,7 +362,7 @@ The table and the graph's curves are kept for a replay in hidden results, {cmd:e
 {synopt:{cmd:e(csendo)}}those left out of {cmd:subset()}{p_end}
 {synopt:{cmd:e(pwendo)} {cmd:e(pwendo_nlist)}}those in {cmd:project()}, and their numbers{p_end}
 {synopt:{cmd:e(inexog)} {cmd:e(tinexog)}}exogenous regressors: untested, and tested{p_end}
-{synopt:{cmd:e(exexog)}}excluded instruments, then those in {cmd:testexog()}{p_end}
+{synopt:{cmd:e(exexog)}}excluded instruments, then those in {cmd:testexog()}; after {cmd:xtabond2} these are labels, not variables{p_end}
 {synopt:{cmd:e(robust)} {cmd:e(cluster)}}the variance options{p_end}
 {synopt:{cmd:e(clustvar)}}the cluster variables{p_end}
 {synopt:{cmd:e(clustvar1)} {cmd:e(clustvar2)}}each of two{p_end}

@@ -182,8 +182,12 @@ def test_auto_takes_it_for_judges_within_cells_however_they_are_written():
             ujive(data)["tests"]["ujive"]["p_value"]
         )
     assert ujive(data, z="i.judge##i.region", tests="auto")["tests"]["auto"]["test"] == "ujive"
-    few = ujive(data.assign(c=data.cell // 4, d=data.cell // 8), absorb="c d", tests="auto")
-    assert few["tests"]["auto"]["test"] == "cqlr"
+    crossed = data.assign(c=data.cell % 2, d=data.region % 2)
+    for tests in ("auto", "auto ar"):
+        # These effects have a rank of 3, and a control makes it 4.
+        for controls, chosen in ((None, "cqlr"), ("w", "ujive")):
+            few = ujive(crossed, absorb="c d", controls=controls, tests=tests)
+            assert few["tests"]["auto"]["test"] == chosen
     plain = ujive(data, absorb=None, tests="auto")
     assert plain["tests"]["auto"]["test"] == "cqlr"
     assert any("effects may differ, use ujive" in note for note in plain["notes"])

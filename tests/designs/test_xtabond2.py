@@ -294,3 +294,72 @@ def test_the_moments_written_out_give_the_line_s_set():
     written = weakcs.gmm(data, "rho", moments, **given).to_dict()["tests"]
     for test in ("ar", "lm", "cqlr"):
         assert ends(line[test]["intervals"]) == pytest.approx(ends(written[test]["intervals"]))
+
+
+def same_sets(first, second, rel=1e-6):
+    assert first["tests"].keys() == second["tests"].keys()
+    for name, test in first["tests"].items():
+        assert ends(test["intervals"]) == pytest.approx(
+            ends(second["tests"][name]["intervals"]), rel
+        )
+
+
+def test_with_redundant_moments_no_test_depends_on_the_options_order():
+    data, groups = dynamic_panel(1, 100, 5, 0), ["gmm(y, lag(2 .) eq(d))", "gmm(y, lag(1 .) eq(l))"]
+    line = "xtabond2 y L.y w, {} {} iv(w) robust md auto adj jlm jar ujive"
+    first, second = (fit(data, line.format(*each)) for each in (groups, groups[::-1]))
+    same_sets(first, second)
+    # In a balanced panel, only the nearest difference adds a moment in levels.
+    usual = fit(data, "xtabond2 y L.y w, gmm(y, lag(2 .)) iv(w) robust")
+    null_form = fit(data, "xtabond2 y L.y w, {} {} iv(w) robust".format(*groups))
+    assert null_form["k"] == usual["k"] == 9
+    assert null_form["tests"]["ar"]["p_value"] == pytest.approx(usual["tests"]["ar"]["p_value"])
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("w, iv(w) iv(holes, mz eq(l)) orthog", "w, iv(w) iv(filled, eq(l)) orthog"),
+        ("w year square, iv(w year square)", "w t t2, iv(w t t2)"),
+        ("w year, iv(w) iv(year, eq(l))", "w t, iv(w) iv(t, eq(l))"),
+        ("far, iv(far)", "w, iv(w)"),
+        ("w, gmm(w, lag(0 1) c split)", "w, gmm(w, lag(0 1) c eq(d)) gmm(w, lag(-1 -1) c eq(l))"),
+        ("w if t < 5 [aw=one], iv(w) orthog", "w if t < 5, iv(w) orthog"),
+        ("w i.t, iv(w) iv(i.t, eq(level)) eq(diff)", "w i.t, iv(w i.t) noleveleq"),
+    ],
+)
+def test_origins_missing_values_and_spellings_change_no_set(one, other):
+    data = dynamic_panel(1, 100, gaps=0).eval("t = year - 2000").eval("t2 = t**2")
+    data = data.assign(holes=data.v.where(data.v > -1), filled=data.v * (data.v > -1), one=1)
+    data = data.assign(square=data.year**2, far=data.w + 1e7)
+    line = "xtabond2 y L.y {} gmm(y, lag(2 3) collapse) robust noci"
+    first, second = (fit(data, line.format(each), tests="ar") for each in (one, other))
+    assert (first["n"], first["k"], first["x"]) == (second["n"], second["k"], second["x"])
+    assert first["tests"]["ar"]["statistic"] == pytest.approx(second["tests"]["ar"]["statistic"])
+
+
+def test_a_common_series_with_its_own_instrument_is_tested():
+    data = dynamic_panel().assign(m=lambda frame: np.sin(frame.year))
+    found = fit(data, "xtabond2 y L.y w m, gmm(L.y, collapse) iv(w) iv(L.m) robust noci")
+    assert found["parameters"] == ["L.y", "m"]
+
+
+def test_notes_name_the_tested_equation_and_a_gmm_that_gives_nothing():
+    notes = " ".join(fit(dynamic_panel(), LINE.format("") + " gmm(x, l(20 30)) eq(diff)")["notes"])
+    assert "use only the transformed equation" in notes and "no instrument from x" in notes
+
+
+def test_frequency_weights_repeat_whole_panels_within_their_clusters():
+    data, line = dynamic_panel(), "xtabond2 y L.y w {}, gmm(L.y, collapse) iv(w) cluster(unit)"
+    copies = data.loc[data.index.repeat(data["size"])].assign(unit=lambda frame: frame.id)
+    copies["id"] += 1000 * copies.groupby(["id", "year"]).cumcount()
+    same_sets(
+        fit(data.assign(unit=data.id), line.format("[fw=size]")), fit(copies, line.format(""))
+    )
+    with pytest.raises(weakcs.DataError, match="same in a panel's periods"):
+        fit(data.assign(unit=data.id), line.format("[fw=year]"))
+
+
+def test_with_more_instruments_than_panels_auto_still_answers():
+    found = fit(dynamic_panel(panels=40, periods=11), "xtabond2 y L.y w, gmm(L.y) iv(w) r auto")
+    assert list(found["tests"]) == ["auto"] and "add collapse" in found["unavailable"]["ar"]

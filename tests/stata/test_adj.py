@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from tests.stata.panel import columns, panel
-from tests.stata.requests import IVREG2, TWO, asker, estimates
+from tests.stata.requests import IVREG2, IVREGRESS, TWO, asker, estimates
 from tests.support.adjusted import DenseAdjusted, same
 from tests.support.cli import run_json
 from tests.support.references import assert_same_pieces, intervals
@@ -83,3 +83,8 @@ def test_the_methods_sentence_is_one_line_of_plain_text(ask):
     text = ask(IVREG2 | CLUSTERED | {"clustvar": "my_state"}, ", adj", data=data)["methods"]
     assert text.startswith("The 95% ") and "(clustered by my_state, 50 clusters)" in text
     assert not set(text) & set('\n`$"{')
+
+
+def test_the_methods_sentence_names_the_exact_f_test_under_iid_errors(ask):
+    sentence = ask(IVREGRESS, ", adj")["methods"]
+    assert sentence.endswith("and the exact F(2, 396) distribution.")

@@ -46,25 +46,39 @@ def run(
         from weakcs.models.dynamic.sample import dynamic_sample
 
         stacked = dynamic_sample(source, spec.model, spec.variance)
-        result = with_terms(_analyse(spec, stacked.sample, designs), spec.model, source)
-        return with_own_estimate(result, stacked, spec.model)
-    try:
-        result = _analyse(spec, source, designs)
-    except DataError as error:
-        result = _ujive_alone(spec, source, designs, error)
+        result = _analyse_or_jackknife(spec, stacked.sample, designs)
+        return with_own_estimate(with_terms(result, spec.model, source), stacked, spec.model)
+    result = _analyse_or_jackknife(spec, source, designs)
     if isinstance(source, Table) and isinstance(spec.model, Model):
         return with_terms(result, spec.model, source)
     return result
 
 
-def _ujive_alone(
-    spec: Specification, source: Table | ReducedForm, designs: DesignCache | None, error: DataError
+def _analyse_or_jackknife(
+    spec: Specification, source: Table | ReducedForm | Sample, designs: DesignCache | None
 ) -> Result:
-    """Give UJIVE if it was named beside tests that cannot be run, as a Stata line must name it."""
-    inference = spec.inference
-    own = tuple(test for test in inference.tests if test in ("ujive", "auto"))
+    try:
+        return _analyse(spec, source, designs)
+    except DataError as error:
+        return _jackknife_alone(spec, source, designs, error)
+
+
+def _jackknife_alone(
+    spec: Specification,
+    source: Table | ReducedForm | Sample,
+    designs: DesignCache | None,
+    error: DataError,
+) -> Result:
+    """Give UJIVE if it was named beside tests that cannot be run, as a Stata line must name it.
+
+    A dynamic panel is always a line, so there the same goes for auto and any jackknife test.
+    """
+    inference, dynamic = spec.inference, isinstance(source, Sample)
+    served = ("auto", *(registry.names(many=True) if dynamic else ["ujive"]))
+    own = tuple(test for test in inference.tests if test in served)
+    named = bool(own) if dynamic else "ujive" in own
     # Stata's own results are for all the rows, and could not be checked against UJIVE's.
-    if "ujive" not in own or own == inference.tests or current_door().host == "stata":
+    if not named or own == inference.tests or current_door().host == "stata":
         raise error
     try:
         result = _analyse(replace(spec, inference=replace(inference, tests=own)), source, designs)

@@ -38,7 +38,13 @@ def with_own_estimate(result: Result, found: DynamicSample, model: Model) -> Res
         tuple(dict.fromkeys(name for name in controls if name != CONSTANT)), (), result.terms.labels
     )
     result = replace(result, estimate=estimate, regressions=others, dynamic=fit, terms=terms)
-    return result.noted([*_on_empty_sets(result, model), *_on_many_instruments(result, model)])
+    confined = [
+        f"The robust tests and the first stage use only {fit.only_tested}. The GMM estimate, its "
+        "Wald test and Hansen's J are those of the whole line."
+    ] * bool(fit.only_tested)
+    return result.noted(
+        [*confined, *_on_empty_sets(result, model), *_on_many_instruments(result, model)]
+    )
 
 
 def _sets(result: Result) -> list[tuple[str, bool, bool]]:

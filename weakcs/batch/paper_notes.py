@@ -62,6 +62,13 @@ def paper_notes(
     dynamic = [(n, r.dynamic.estimator) for n, r in results.items() if r.dynamic]
     if dynamic and noun == "column":
         notes.append(f"The estimator is {_by_column(dynamic, len(results), noun)}.")
+    confined = [
+        (n, r.dynamic.only_tested)
+        for n, r in results.items()
+        if r.dynamic and r.dynamic.only_tested
+    ]
+    if confined:
+        notes.append(f"The sets use only {_by_column(confined, len(results), noun)}.")
     shown = [(n, r, o) for n, r in results.items() for o in shown_outcomes(r)]
     chosen = [(n, _test_words(r, o)) for n, r, o in shown if o.stands_for and sets_of(r, o)]
     if chosen:

@@ -27,8 +27,12 @@ _LINEAR = (*opt.MODEL, *opt.VARIANCE, *opt.SOURCE)
 def test_command(name: str) -> click.Command:
     """Return the command of one test, or `all`."""
     summary, idle = "The main tests and their sets, or those chosen with --test.", []
+    moments = f" {_MOMENTS}"
+    example = f"\n  weakcs {name} moments.json --level 90 --null -0.5 --plot sets.pdf"
     if name != "all":
         listing = registry.listing(name)
+        if listing.rows or listing.many:
+            moments = example = ""
         # Any test can be interpolated.
         read = (*listing.reads, opt.tolerance, opt.degree)
         summary, idle = listing.summary, [o for o in registry.particular_options() if o not in read]
@@ -36,12 +40,11 @@ def test_command(name: str) -> click.Command:
     @click.command(
         name,
         cls=Command,
-        help=f"{summary}\n\n{_DATA} {_MOMENTS}",
+        help=f"{summary}\n\n{_DATA}{moments}",
         epilog=f"""Examples:
   weakcs {name} wages.dta {_MODEL} --robust
   weakcs {name} wages.dta {_MODEL} \\
-      --controls exper i.region --if "exper > 2" --cluster state --format json
-  weakcs {name} moments.json --level 90 --null -0.5 --plot sets.pdf""",
+      --controls exper i.region --if "exper > 2" --cluster state --format json{example}""",
     )
     @click.argument("data", shell_complete=file_names)
     @flags(

@@ -44,7 +44,10 @@ class Dynamic:
 
 @dataclass(frozen=True)
 class DynamicFit:
-    """What xtabond2 prints: the `estimator` in words, counts, coefficients and Hansen's test."""
+    """What xtabond2 prints: the `estimator` in words, counts, coefficients and Hansen's test.
+
+    `only_tested` names the equation to which eq() confines the robust tests.
+    """
 
     estimator: str
     observations: int
@@ -54,3 +57,4 @@ class DynamicFit:
     covariance: tuple[tuple[float, ...], ...]
     hansen: Overidentification | None
     robust: bool
+    only_tested: str | None

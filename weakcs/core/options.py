@@ -153,7 +153,8 @@ residuals = VARIANCE.add(
     "residuals",
     text,
     "KIND",
-    "reduced-form (default; weakiv's md), null (its lm), or for wild leave-cluster-out.",
+    "reduced-form (default; weakiv's md), null (its lm; default with shares), or for wild "
+    "leave-cluster-out.",
     choices=("reduced-form", "null", "leave-cluster-out"),
     stata="the option md or lm",
     stata_values={"null": "the option lm", "reduced-form": "the option md"},

@@ -20,7 +20,9 @@ def methods_sentence(result: Result) -> str | None:
         joint = "the Anderson-Rubin test with the same variance" if test.name == "cqlr" else "it"
         close = f", and each coefficient's {level} confidence set is a projection of {joint}"
     how = f"with {_variance(result, outcome)} and {_reference(outcome)}"
-    return f"{lead} {test.cited}, {how} ({test.sources}){close}."
+    # Under homoskedasticity the adjusted test is the original one, and owes nothing to its sources.
+    sources = "" if test.name == "adj" and not outcome.details.get("hc") else f" ({test.sources})"
+    return f"{lead} {test.cited}, {how}{sources}{close}."
 
 
 def _is_recommended(outcome: Outcome) -> bool:
@@ -54,6 +56,8 @@ def _reference(outcome: Outcome) -> str:
     if details.get("hc"):
         figure = words.effective_df_words(outcome)
         return f"a scaled F distribution with {figure}"
+    if (outcome.stands_for or outcome.test) == "adj":
+        return f"the exact {at.reference} distribution"
     if at.df is None and at.rank is not None:
         return "critical values that condition on the strength of the first stage"
     return f"the {at.reference} distribution"

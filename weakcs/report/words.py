@@ -4,17 +4,16 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from weakcs.core import options as opt
-from weakcs.core.notation import counted, number
+from weakcs.core.notation import counted
 from weakcs.core.notes import Kind, kind_of
 from weakcs.core.results import Outcome, Result
 from weakcs.core.sets import ConfidenceSet, exact_for_draws, in_doubt
+from weakcs.report.dynamic_panel import dynamic_words
 from weakcs.report.figures import as_shown, error_text, given_text, p_text
 from weakcs.statistics import registry
 
 # Past this many ends, only the largest of their errors is written.
 END_ERRORS_SHOWN = 6
-# A dynamic panel's further coefficients are usually those of the periods.
-CONTROLS_SHOWN = 8
 # On the row of the set to report, and before the sentence that explains it.
 MARK = "*"
 ANSWER, CAUTION = "Confidence set to report", "Caution:"
@@ -164,26 +163,6 @@ def heading(result: Result) -> list[str]:
         title += f" (IV {result.origin.model})" if result.origin.model else ""
     joint = "Joint null" if len(result.parameters) > 1 else "Null"
     return [title, f"{joint} hypothesis: {null_words(result)}"]
-
-
-def dynamic_words(result: Result) -> list[str]:
-    """Write what xtabond2 prints of a dynamic panel: counts, other coefficients and Hansen's J."""
-    fit = result.dynamic
-    if fit is None:
-        return []
-    lines = [
-        f"The line's {fit.estimator}: {fit.observations:,} observations, "
-        f"{counted(fit.instruments, 'instrument')} for {fit.panels:,} panels"
-    ]
-    others = [each for each in fit.coefficients if each.name not in result.origin.x]
-    shown = [f"{c.name} {number(c.b, gap=c.se)} (s.e. {number(c.se)})" for c in others]
-    if others:
-        more = f", and {len(others) - CONTROLS_SHOWN} more in JSON" * bool(shown[CONTROLS_SHOWN:])
-        lines.append(f"Its other coefficients: {', '.join(shown[:CONTROLS_SHOWN])}{more}")
-    if fit.hansen:
-        test = f"{fit.hansen.statistic:.2f}, chi2({fit.hansen.df})"
-        lines.append(f"Its Hansen J: {test}, p-value {p_text(fit.hansen.p_value)}")
-    return lines
 
 
 def footing(result: Result) -> list[str]:

@@ -60,6 +60,9 @@ def checked_estimate(
     errors = np.sqrt(np.diag(ours.covariance))
     method, expected = _same_method(request, spec, table, ours)
     likelihood = estimator in censored.KINDS and method != "twostep"
+    if result.dynamic and any(place is None or b[place] == 0 for place in found):
+        # Among collinear regressors, xtabond2 may omit another one than weakcs does.
+        return ours, [f"Only N was checked: {estimator} omitted a regressor that weakcs keeps."]
     notes = []
     if likelihood and found[0] is not None:
         notes += _on_likelihood(request, result, float(b[found[0]]))

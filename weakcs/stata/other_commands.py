@@ -108,6 +108,8 @@ def with_nulls(
     choices: Choices, nulls: Mapping[str, str], model: Model, names: FullNames, table: Table
 ) -> Choices:
     """Put named nulls in the regressors' order. As in estat weakrobust, any other is zero."""
+    if model.dynamic:
+        raise UsageError("After xtabond2, give the nulls as a list of numbers, without names.")
     if "null" in choices.given:
         raise UsageError("Give betanull() or null(), not both.")
     values = {each.key: "0" for each in parse_varlist(model.x, table, opt.x)}

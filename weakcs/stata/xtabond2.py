@@ -57,8 +57,7 @@ def with_instruments(
 ) -> tuple[Model, list[str]]:
     """Add the instruments and the estimator, and return notes. `spelled` writes a varlist out."""
     system, notes, read = "noleveleq" not in given, [], []
-    for option in groups:
-        group = _group(option, spelled, system=system)
+    for group in (each for option in groups for each in _groups(option, spelled, system=system)):
         if system or group.equation != "level":
             read.append(group if system else replace(group, equation="diff"))
         else:
@@ -99,7 +98,10 @@ def clustered_by_panel(variance: Variance, declared_panel: str | None) -> Varian
     return replace(variance, cluster=cluster, further=(*variance.further, (STACKED, True)))
 
 
-def _group(option: LineOption, spelled: Callable[[str], str], *, system: bool) -> InstrumentGroup:
+def _groups(
+    option: LineOption, spelled: Callable[[str], str], *, system: bool
+) -> list[InstrumentGroup]:
+    """Read one iv() or gmm(), of which split makes two."""
     is_gmm = abbreviates(option.name, _GROUPS[1])
     varlist, suboptions = command_and_options(option.argument or "")
     name = "gmm()" if is_gmm else "iv()"
@@ -118,7 +120,11 @@ def _group(option: LineOption, spelled: Callable[[str], str], *, system: bool) -
         raise UsageError(f"As in xtabond2, passthru in {name} needs equation(diff) or (level).")
     lags = _lags(given.get("laglimits", ". .")) if is_gmm else None
     switches = ("collapse" in given, "passthru" in given, "mz" in given)
-    return InstrumentGroup(spelled(varlist), equation, lags, *switches)
+    group = InstrumentGroup(spelled(varlist), equation, lags, *switches)
+    if not (lags and "split" in given and system and equation == "both"):
+        return [group]
+    in_levels = replace(group, equation="level", lags=(lags[0] - 1, lags[0] - 1))
+    return [replace(group, equation="diff"), in_levels]
 
 
 def _lags(text: str) -> tuple[int, int | None]:

@@ -28,7 +28,8 @@ class Listing:
     A `scalar` test is defined only where the model has one coefficient to test. One for
     `many` instruments needs no Sigma, so the limits that Sigma sets do not bind it. Under iid
     errors, a `likelihood` test is the same with either kind of residuals. A test that is
-    `projected` gives a set for each of several coefficients.
+    `projected` gives a set for each of several coefficients. One that needs the `rows` cannot use a
+    moments file.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Listing:
     many: bool = False
     likelihood: bool = False
     projected: bool = False
+    rows: bool = False
 
     @property
     def simulated(self) -> bool:
@@ -83,8 +85,9 @@ LISTINGS = [
         "AR with a leave-out variance, for small samples; exact set.",
         (opt.hc,),
         projected=True,
+        rows=True,
     ),
-    Listing("wild", "Wild bootstrap AR test; exact set for its draws.", _BOOTSTRAP),
+    Listing("wild", "Wild bootstrap AR test; exact set for its draws.", _BOOTSTRAP, rows=True),
     Listing(
         "lc",
         "Andrews' two-step set and distortion cutoff; exact set.",
@@ -97,6 +100,7 @@ LISTINGS = [
         (*_BOOTSTRAP, opt.hc),
         main=True,
         projected=True,
+        rows=True,
     ),
     Listing("jar", "Jackknife AR test, for many instruments; exact set.", many=True),
     Listing("jlm", "Jackknife LM test, for many instruments; exact set.", many=True),

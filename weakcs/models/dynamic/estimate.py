@@ -18,8 +18,10 @@ from weakcs.core.estimates import Coefficient, Overidentification
 from weakcs.core.notation import counted
 from weakcs.core.sample import Groups
 from weakcs.data.selection.panel_grid import PanelGrid
-from weakcs.models.dynamic.stack import Stack, sparse_columns
+from weakcs.models.dynamic.stack import CONSTANT, Stack, sparse_columns
 from weakcs.models.dynamic.transforms import first_differences, orthogonal_deviations
+
+_TESTED = {"diff": "the transformed equation", "level": "the equation in levels"}
 
 
 def gmm_fit(
@@ -86,9 +88,12 @@ def gmm_fit(
             weights[own] @ errors[own] ** 2 / (1 if dynamic.orthogonal or dynamic.h == 1 else 2)
         )
         V = V * sigma2 / max(count - k * small, 1)
-    b, V = b / units, V / units / units[:, None]
+    names, to_given = [stack.regressors[j].name for j in regressors], np.eye(k)
+    if CONSTANT in names:
+        to_given[names.index(CONSTANT)] -= [stack.means[name] for name in names]
+    to_given /= units
+    b, V = to_given @ b, to_given @ V @ to_given.T
     spreads = np.sqrt(np.where(V.diagonal() > 0, V.diagonal(), np.nan))
-    names = (stack.regressors[j].name for j in regressors)
     hansen = None
     if moments is not None and second.shape[1] > k and clusters.count > instruments:
         J, df = float(moments @ moments), instruments - k
@@ -101,6 +106,7 @@ def gmm_fit(
         tuple(map(tuple, V.tolist())),
         hansen,
         dynamic.robust,
+        _TESTED.get(dynamic.tested) if dynamic.system else None,
     )
 
 

@@ -50,11 +50,15 @@ def dynamic_sample(table: Table, model: Model, variance: Variance) -> DynamicSam
     dropped = [c.name for j, c in enumerate(rows.regressors) if j not in kept]
     notes = [f"Dropped as collinear: {listing(dropped)}."] * bool(dropped)
     rows = replace(rows, regressors=[rows.regressors[j] for j in kept])
+    effects = _period_effects(rows)
     if model.dynamic.tested != "both":
+        # A period's effect is exogenous, though its instrument may be in the other equation.
+        own = [each for each in rows.regressors if each.name in effects]
+        rows = replace(rows, standard=[*own, *rows.standard])
         chosen = np.flatnonzero(rows.levels == (model.dynamic.tested == "level"))
         rows, clusters = _subset(rows, chosen), clusters.subset(chosen)
     tested = [each.name for each in grid.columns(model.testexog, "testexog")]
-    x, instruments, controls, on_roles = _roles(rows, tested)
+    x, instruments, controls, on_roles = _roles(rows, tested, effects)
     given = grid.selection.layout
     weights = given.weights and Column(given.weights.name, np.asarray(rows.weights))
     layout = Layout(len(rows.cells), weights, given.weight_kind, {opt.cluster.name: (clusters,)})
@@ -96,14 +100,29 @@ def _subset(rows: Stack, chosen: Ints) -> Stack:
         None if rows.weights is None else rows.weights[chosen],
         rows.y.subset(chosen),
         [rows.regressors[j].subset(chosen) for j in independent_in_order(X.T @ X)[0]],
+        rows.means,
         [each.subset(chosen) for each in rows.standard],
         list(map(taken, rows.lags)),
         rows.by_period,
     )
 
 
+def _period_effects(rows: Stack) -> set[str]:
+    """Name the regressors that depend on the period alone, and that iv() has in some equation."""
+    own, found = [each for each in rows.regressors if each.name in rows.by_period], set[str]()
+    for equation in (rows.levels, ~rows.levels):
+        parts = [Column(each.name, each.values * equation) for each in own]
+        left = _unexplained(parts, rows.standard, np.ones(len(equation)))
+        found |= {
+            c.name
+            for c, share in zip(parts, left, strict=True)
+            if share <= REDUNDANT and c.values.any()
+        }
+    return found
+
+
 def _roles(
-    rows: Stack, tested: Sequence[str]
+    rows: Stack, tested: Sequence[str], period_effects: set[str]
 ) -> tuple[tuple[Column, ...], list[Term], list[Column], list[str]]:
     """Return the tested regressors, the excluded instruments, the controls, and notes."""
     weights = (
@@ -114,11 +133,11 @@ def _roles(
     x = [each for each, own in zip(rows.regressors, spanned, strict=True) if not own]
     instruments = _distinct(exogenous, [*rows.standard, *rows.lags], rows, weights)
     notes = []
-    effects = [each for each in x if each.name in rows.by_period]
+    effects = [each for each in x if each.name in period_effects]
     freed = _free_of(effects, exogenous, instruments, rows, weights) if effects else None
     if freed is not None:
         instruments, exogenous = freed, exogenous + effects
-        x = [each for each in x if each.name not in rows.by_period]
+        x = [each for each in x if each.name not in period_effects]
         notes.append(
             f"{listing([each.name for each in effects])} depend on the period alone and are "
             "instruments in one equation. Their coefficients are eliminated from the moments, "
@@ -169,29 +188,45 @@ def _distinct(
 ) -> list[Term]:
     """Leave out each instrument whose moment is zero, or follows from those before it.
 
-    The two equations share their errors, so moments can coincide though their columns do not.
+    The two equations share their errors, so a combination of the columns can have a moment of zero
+    though it is not zero. The instruments that stay are made orthogonal to all such combinations.
+    Their span is then the same whichever went, as the jackknife and the adjusted test need.
     """
     terms = [*controls, *instruments]
-    # Names may repeat, so each column is known by its place.
-    numbered, start = list[Term](), 0
+    Z = sparse_columns(terms, len(weights))
+    products = sparse_gram(rows.transform.T @ (sparse.diags_array(weights) @ Z))
+    kept, inverse = independent_in_order(products)
+    gone = np.setdiff1d(np.arange(len(products)), kept)
+    found = _without_places(terms, gone)[len(controls) :]
+    roots = np.sqrt(weights)[:, None]
+    _require_room(len(gone), len(weights), "redundant moments")
+    dropped = Z[:, gone].toarray() * roots
+    idle = dropped - Z[:, kept] @ (inverse @ inverse.T @ products[kept][:, gone]) * roots
+    idle = idle[:, np.square(idle).sum(axis=0) > REDUNDANT * np.square(dropped).sum(axis=0)]
+    if not idle.size:
+        return found
+    _require_room(len(kept), len(weights), "redundant moments")
+    basis = np.linalg.qr(idle[:, independent_in_order(idle.T @ idle)[0]]).Q
+    duals, basis = basis * roots, basis / roots
+    return [Column(c.name, c.values - basis @ (duals.T @ c.values)) for c in dense_columns(found)]
+
+
+def _without_places(terms: Sequence[Term], places: Ints) -> list[Term]:
+    """Return the terms less the columns at these places, as their names may repeat."""
+    found, start = list[Term](), 0
     for term in terms:
-        places = tuple(map(str, range(start, start + len(names_of([term])))))
-        own = (
-            replace(term, name=places[0])
-            if isinstance(term, Column)
-            else replace(term, names=places)
+        names = names_of([term])
+        found += without([term], {name for j, name in enumerate(names, start) if j in places})
+        start += len(names)
+    return found
+
+
+def _require_room(columns: int, rows: int, cause: str) -> None:
+    if columns * rows > MAX_HELD:
+        raise DataError(
+            f"With {cause}, {counted(columns, 'instrument')} would hold over {MAX_HELD:,} values. "
+            f"{FEWER}"
         )
-        numbered.append(own)
-        start += len(places)
-    moments = rows.transform.T @ (sparse.diags_array(weights) @ sparse_columns(terms, len(weights)))
-    kept, names = independent_in_order(sparse_gram(moments))[0], names_of(terms)
-    gone = set(map(str, np.setdiff1d(np.arange(start), kept).tolist()))
-    return [
-        replace(term, name=names[int(term.name)])
-        if isinstance(term, Column)
-        else replace(term, names=tuple(names[int(place)] for place in term.names))
-        for term in without(numbered[len(controls) :], gone)
-    ]
 
 
 def _free_of(
@@ -207,20 +242,19 @@ def _free_of(
     """
     own = [t for t in instruments if isinstance(t, Column) and t.name in rows.by_period]
     left = _less(_weighted(effects, weights), _weighted(controls, weights))
-    basis = np.linalg.qr(left).Q
-    products = basis.T @ _weighted(own, weights)
     if len(own) < len(effects):
         return None
-    _, triangle, order = linalg.qr(products, pivoting=True)
-    if triangle[-1, len(effects) - 1] ** 2 < IDENTIFIED:
+    basis, candidates = (
+        np.linalg.qr(left).Q,
+        _less(_weighted(own, weights), _weighted(controls, weights)),
+    )
+    correlations = np.linalg.svdvals(basis.T @ np.linalg.qr(candidates).Q)
+    if correlations[-1] ** 2 < IDENTIFIED:
         return None
+    order = linalg.qr(basis.T @ candidates, pivoting=True)[2]
     spent = [own[j] for j in sorted(order[: len(effects)])]
     rest = [term for term in instruments if not any(term is each for each in spent)]
-    if len(names_of(rest)) * len(weights) > MAX_HELD:
-        raise DataError(
-            f"With period effects in one equation, {counted(len(names_of(rest)), 'instrument')} "
-            f"would hold over {MAX_HELD:,} values. {FEWER}"
-        )
+    _require_room(len(names_of(rest)), len(weights), "period effects in one equation")
     basis *= np.sqrt(weights)[:, None]
     Z = np.column_stack([each.values for each in spent])
     fitted = np.linalg.solve(basis.T @ Z, basis.T)

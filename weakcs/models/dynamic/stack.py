@@ -3,7 +3,7 @@
 The transformed equation's rows come first, and then any in levels. Roodman (2009) describes them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +38,7 @@ class Stack:
     `transform` gives the rows from the grid's cells, and `sources` has the cell of the sample
     that each row belongs to. The instruments are `standard`, from iv(), or `lags`, from gmm().
     `by_period` names the regressors and the standard instruments that depend on the period alone.
+    With a constant, those columns are centred in levels, the regressors on their `means`.
     """
 
     cells: Ints
@@ -47,6 +48,7 @@ class Stack:
     weights: Floats | None
     y: Column
     regressors: Sequence[Column]
+    means: Mapping[str, float]
     standard: Sequence[Column]
     lags: Sequence[Term]
     by_period: frozenset[str]
@@ -67,7 +69,7 @@ def stack(grid: PanelGrid, model: Model) -> Stack:
     standard = [(group, column) for group, each in groups if not group.lags for column in each]
     transform = first_differences(grid.size, grid.periods)
     if dynamic.orthogonal:
-        needed = (outcome, *regressors, *(column for _, column in standard))
+        needed = (outcome, *regressors, *(column for group, column in standard if not group.mz))
         complete = np.all([~np.isnan(column.values) for column in needed], axis=0)
         transform = orthogonal_deviations(complete, grid.periods)
 
@@ -86,12 +88,26 @@ def stack(grid: PanelGrid, model: Model) -> Stack:
     levels, cells = rows >= grid.size, rows % grid.size
     names = [c.name for c in (outcome, *regressors)] + [_name(*pair) for pair in standard]
     y, *rest = (Column(name, values[rows]) for name, values in zip(names, columns, strict=True))
+    # The constant absorbs each column's mean in levels, which would cost the cross-products digits.
+    means = [
+        float(c.values[levels].mean()) if model.constant and levels.any() else 0.0 for c in rest
+    ]
+    means = [0.0 if c.name == CONSTANT else mean for c, mean in zip(rest, means, strict=True)]
+    rest = [
+        Column(c.name, _less_mean(c.values, mean, levels))
+        for c, mean in zip(rest, means, strict=True)
+    ]
     given = zip(names[1:], [*regressors, *(column for _, column in standard)], strict=True)
     lags: list[Term] = []
     for group, column in ((g, column) for g, each in groups if g.lags for column in each):
+        before = len(lags)
         for term in _lagged_instruments(group, column, grid.periods, cells, levels):
             lags.append(term)
             _require_few(len(names_of(lags)) + len(standard), len(lags) * len(rows), grid.panels)
+        if len(lags) == before:
+            grid.notes.append(
+                f"A gmm() gives no instrument from {column.name}: no row has its lags."
+            )
     return Stack(
         cells=cells,
         levels=levels,
@@ -100,9 +116,10 @@ def stack(grid: PanelGrid, model: Model) -> Stack:
         weights=weights,
         y=y,
         regressors=rest[: len(regressors)],
+        means={c.name: mean for c, mean in zip(regressors, means, strict=False)},
         standard=rest[len(regressors) :],
         lags=lags,
-        by_period=frozenset(name for name, column in given if _is_by_period(column, grid.periods)),
+        by_period=frozenset(name for name, c in given if _is_constant(c.values, grid.periods, 0)),
     )
 
 
@@ -114,9 +131,8 @@ def _rows(
     sources = places % grid.size - (orthogonal & (places < grid.size))
     given = grid.selection.layout.weights
     used = np.isin(sources, grid.chosen)
-    # As in xtabond2, a row has the weight of the period in which it is stored.
-    weights = None if given is None else grid.spread(given.values)[places % grid.size]
-    for values in (*columns, *([] if weights is None else [weights])):
+    weights = None if given is None else _weights(grid, given.values, places, sources)
+    for values in columns:
         used &= ~np.isnan(values)
     if not used.any():
         raise DataError(
@@ -126,14 +142,34 @@ def _rows(
     return places[used], sources[used], None if weights is None else weights[used]
 
 
+def _weights(grid: PanelGrid, given: Floats, places: Ints, sources: Ints) -> Floats:
+    """As in xtabond2, a row has the weight of the period in which it is stored, if that has one."""
+    weights = grid.spread(given)
+    if grid.selection.layout.weight_kind == "fweight" and not _is_constant(
+        weights, grid.periods, 1
+    ):
+        raise DataError("As in xtabond2, a frequency weight must be the same in a panel's periods.")
+    stored = weights[places % grid.size]
+    return np.where(np.isnan(stored), weights[sources], stored)
+
+
+def _less_mean(values: Floats, mean: float, levels: Bools) -> Floats:
+    """Centre a column in levels. What is left of a constant is exactly zero."""
+    found = values - mean * levels
+    if mean and np.ptp(values[levels]) == 0:
+        found[levels] = 0.0
+    return found
+
+
 def _name(group: InstrumentGroup, column: Column) -> str:
     suffix = {"both": "", "diff": "@diff", "level": "@level"}[group.equation]
     return column.name + suffix + "@passthru" * group.passthru
 
 
-def _is_by_period(column: Column, periods: int) -> bool:
-    table = column.values.reshape(-1, periods)
-    return not (np.fmin.reduce(table, axis=0) < np.fmax.reduce(table, axis=0)).any()
+def _is_constant(values: Floats, periods: int, axis: int) -> bool:
+    """Return whether the values are the same across the panels (axis 0) or the periods (axis 1)."""
+    table = values.reshape(-1, periods)
+    return not (np.fmin.reduce(table, axis) < np.fmax.reduce(table, axis)).any()
 
 
 def _lagged_instruments(

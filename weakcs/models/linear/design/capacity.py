@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from weakcs.core.doors import current_door
 from weakcs.core.errors import DataError
 from weakcs.core.moments import MAX_INSTRUMENTS
 from weakcs.core.notation import counted
@@ -37,6 +38,8 @@ def require_capacity(
         refusal += (
             " The jackknife tests ujive, jlm and jar allow more, if you ask for them or auto alone."
         )
+        if current_door().host == "stata":
+            refusal += " Stata always runs weakiv's tests too, so use weakcs iv in a terminal."
     raise DataError(refusal)
 
 

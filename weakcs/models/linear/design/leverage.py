@@ -58,7 +58,9 @@ class Leverage:
     @property
     def cells(self) -> int:
         effects = _without_redundant(self.columns.effects)
-        return width_of(self.columns.controls) + sum(each.groups.count for each in effects)
+        # Crossed effects share the constant.
+        shared = max(sum(each.slope is None for each in effects) - 1, 0)
+        return width_of(self.columns.controls) + sum(e.groups.count for e in effects) - shared
 
     @cached_property
     def crossing_controls(self) -> int:
