@@ -161,21 +161,16 @@ class Sparse:
         return np.bincount(places, values, shape[0] * shape[1]).reshape(shape)[1:, 1:].astype(float)
 
 
-def joined_times(terms: Sequence[Sparse], table: Floats) -> Matrix:
-    """Multiply the columns of several terms, side by side, by a matrix with a row for each."""
+def joined(terms: Sequence[Sparse], rows: Rows) -> Any:
+    """Form these rows of several terms, side by side, as one sparse matrix."""
     from scipy.sparse import csr_array
 
-    starts = np.cumsum([0, *(term.size for term in terms[:-1])])
-
-    def block(rows: Rows) -> Floats:
-        codes = np.column_stack([term.codes[rows] for term in terms])
-        ones = np.ones(len(codes))
-        values = np.column_stack([ones if t.values is None else t.values[rows] for t in terms])
-        used = codes >= 0
-        entries = values[used], (codes + starts)[used], np.r_[0, used.sum(axis=1).cumsum()]
-        return np.asarray(csr_array(entries, (len(codes), len(table))) @ table)
-
-    return block
+    starts = np.cumsum([0, *(term.size for term in terms)])
+    codes = np.array([term.codes[rows] for term in terms]).T
+    ones, used = np.ones(len(codes)), codes >= 0
+    values = np.array([ones if term.values is None else term.values[rows] for term in terms]).T
+    entries = values[used], (codes + starts[:-1])[used], np.r_[0, used.sum(axis=1).cumsum()]
+    return csr_array(entries, (len(codes), starts[-1]))
 
 
 def beside(left: Matrix, right: Matrix) -> Matrix:

@@ -46,8 +46,8 @@ def gmm_fit(
     # Unit columns leave the estimates as they are, and keep the inverses clear of the data's units.
     units = np.linalg.norm(X, axis=0)
     X = X / units
-    first = _inverse(_first_step(grid, stack, dynamic, sparse.diags_array(np.sqrt(weights)) @ Z))
-    Z = (sparse.diags_array(weights) @ Z).tocsr()
+    first = _inverse(_first_step(grid, stack, dynamic, Z, np.sqrt(weights)))
+    Z.data *= weights.repeat(np.diff(Z.indptr))
     ZX, Zy, k = Z.T @ X, Z.T @ y, len(regressors)
     instruments = first.shape[1]
     b, V, to_estimate = _minimum(first, ZX, Zy)
@@ -110,19 +110,24 @@ def gmm_fit(
     )
 
 
-def _first_step(grid: PanelGrid, stack: Stack, dynamic: Dynamic, Z: Any) -> Floats:
+def _first_step(grid: PanelGrid, stack: Stack, dynamic: Dynamic, Z: Any, roots: Floats) -> Floats:
     """Compute Z'H Z, where H is the rows' covariance under iid errors in a balanced panel.
 
-    h(2) leaves out the covariance between the two equations, and h(1) takes H to be I.
+    Z is scaled by the `roots` of the weights. h(2) leaves out the covariance between the two
+    equations, and h(1) takes H to be I.
     """
     if dynamic.h == 1:
-        return sparse_gram(Z)
+        return sparse_gram(sparse.diags_array(roots) @ Z)
     transform = first_differences(grid.size, grid.periods)
     if dynamic.orthogonal:
         transform = orthogonal_deviations(np.ones(grid.size, dtype=bool), grid.periods)
-    levels, own = stack.levels, sparse.eye_array(grid.size, format="csr")
-    parts = [m[stack.cells[rows]].T @ Z[rows] for m, rows in ((transform, ~levels), (own, levels))]
-    return sparse_gram(parts[0] + parts[1] if dynamic.h == 3 else sparse.vstack(parts))
+    # Each row is a combination of the grid's errors, and under h(2) the levels have their own.
+    own = sparse.eye_array(grid.size)
+    both = (
+        sparse.vstack([transform, own]) if dynamic.h == 3 else sparse.block_diag([transform, own])
+    )
+    errors = both.tocsr()[stack.cells + grid.size * stack.levels]
+    return sparse_gram((errors.T * roots).tocsr() @ Z)
 
 
 def _inverse(products: Floats) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from weakcs.core import options as opt
 from weakcs.core.arrays import Floats, Ints
@@ -41,7 +41,7 @@ def dynamic_sample(table: Table, model: Model, variance: Variance) -> DynamicSam
     grid = PanelGrid(table, model, variance)
     rows = stack(grid, model)
     clusters = _clusters(grid, rows)
-    X = np.column_stack([each.values for each in rows.regressors])
+    X = np.array([each.values for each in rows.regressors]).T
     # As in xtabond2, a collinear regressor goes before anything is estimated.
     kept = independent_in_order(X.T @ X)[0]
     if not len(kept):
@@ -165,7 +165,7 @@ def _roles(
 
 def _weighted(columns: Sequence[Column], weights: Floats) -> Floats:
     """Form the columns times the roots of the weights, at unit length unless they are zero."""
-    found = np.column_stack([np.zeros((len(weights), 0)), *(each.values for each in columns)])
+    found = np.array([each.values for each in columns]).reshape(-1, len(weights)).T
     found *= np.sqrt(weights)[:, None]
     norms = np.linalg.norm(found, axis=0)
     return found / np.where(norms > 0, norms, 1.0)
@@ -173,8 +173,10 @@ def _weighted(columns: Sequence[Column], weights: Floats) -> Floats:
 
 def _less(columns: Floats, others: Floats) -> Floats:
     """Compute what least squares on the others leaves of the columns."""
-    kept = independent_in_order(others.T @ others)[0]
-    basis = np.linalg.qr(others[:, kept]).Q
+    kept, inverse = independent_in_order(others.T @ others)
+    basis = others[:, kept] @ inverse
+    # The second pass removes what rounding leaves of nearly collinear others.
+    columns = columns - basis @ (basis.T @ columns)
     return columns - basis @ (basis.T @ columns)
 
 
@@ -194,7 +196,7 @@ def _distinct(
     """
     terms = [*controls, *instruments]
     Z = sparse_columns(terms, len(weights))
-    products = sparse_gram(rows.transform.T @ (sparse.diags_array(weights) @ Z))
+    products = sparse_gram((rows.transform.T * weights).tocsr() @ Z)
     kept, inverse = independent_in_order(products)
     gone = np.setdiff1d(np.arange(len(products)), kept)
     found = _without_places(terms, gone)[len(controls) :]

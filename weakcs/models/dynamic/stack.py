@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from weakcs.core.arrays import Bools, Floats, Ints, ranks
+from weakcs.core.arrays import Bools, Floats, Ints
+from weakcs.core.blocks import Sparse, blocks, joined
 from weakcs.core.dynamic import InstrumentGroup
 from weakcs.core.errors import DataError, UsageError
 from weakcs.core.sample import Column, Indicators, Term, names_of
@@ -177,7 +178,7 @@ def _lagged_instruments(
 ) -> Iterator[Term]:
     """Yield the instruments of one variable of a gmm(), lag by lag. A missing value is zero."""
     assert group.lags is not None
-    values = np.nan_to_num(column.values)
+    values, times = np.nan_to_num(column.values), cells % periods
     changes = np.nan_to_num(transformed(first_differences(len(values), periods), column.values))
     first, last = max(group.lags[0], 1 - periods), group.lags[1]
     last = periods - 1 if last is None else min(last, periods - 1)
@@ -199,10 +200,9 @@ def _lagged_instruments(
         if group.collapse:
             yield Column(name, own)
             continue
-        used, codes = own != 0, np.full(len(cells), -1)
-        codes[used] = ranks(cells[used] % periods)[0]
-        times = np.unique(cells[used] % periods) + 1
-        yield Indicators(tuple(f"{name}{time}" for time in times.tolist()), codes, own)
+        met = np.bincount(times[own != 0], minlength=periods) > 0
+        codes = np.where(own != 0, (met.cumsum() - 1)[times], -1)
+        yield Indicators(tuple(f"{name}{t + 1}" for t in np.flatnonzero(met).tolist()), codes, own)
 
 
 def _require_few(instruments: int, held: int, panels: int) -> None:
@@ -216,12 +216,11 @@ def _require_few(instruments: int, held: int, panels: int) -> None:
 
 def sparse_columns(terms: Sequence[Term], rows: int) -> Any:
     """Form the terms' columns as one sparse matrix."""
-    parts = [sparse.csr_array((rows, 0))]
+    parts = []
     for term in terms:
-        assert term.values is not None
-        used = np.flatnonzero(term.values)
-        codes = np.zeros_like(used) if isinstance(term, Column) else term.codes[used]
-        shape = rows, len(names_of([term]))
-        own = codes >= 0
-        parts.append(sparse.csr_array((term.values[used[own]], (used[own], codes[own])), shape))
-    return sparse.hstack(parts, format="csr")
+        codes = 0 if isinstance(term, Column) else term.codes
+        used = np.where(np.asarray(term.values) != 0, codes, -1)
+        parts.append(Sparse(used, len(names_of([term])), term.values))
+    if not parts:
+        return sparse.csr_array((rows, 0))
+    return sparse.vstack([joined(parts, block) for block in blocks(rows)], format="csr")

@@ -7,7 +7,7 @@ import numpy as np
 
 from weakcs.core import options as opt
 from weakcs.core.arrays import Floats, Ints
-from weakcs.core.blocks import BLOCK_ROWS, Matrix, Rows, Sparse, blocks, gram, joined_times, scaled
+from weakcs.core.blocks import BLOCK_ROWS, Matrix, Rows, Sparse, blocks, gram, joined, scaled
 from weakcs.core.errors import DataError
 from weakcs.core.sample import Column, Term, names_of
 from weakcs.models.linear.design.absorb import EffectSolver
@@ -77,7 +77,8 @@ class ColumnMatrix:
         parts = [term.times(coefficients[place]) for place, term in self.sparse]
         if len(parts) > FEW_TERMS:
             stacked = np.vstack([coefficients[place] for place, _ in self.sparse])
-            parts = [joined_times([term for _, term in self.sparse], stacked)]
+            terms = [term for _, term in self.sparse]
+            parts = [lambda rows: joined(terms, rows) @ stacked]
         parts += [effect.times(-table @ coefficients) for effect, table in self.fitted]
 
         def block(rows: Rows) -> Floats:
