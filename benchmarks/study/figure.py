@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.bench.workloads import ROOT
+from benchmarks.study.coverage import COLUMNS
 
 # A design belongs to the first kind whose pattern its name matches.
 KINDS = {
@@ -35,11 +36,15 @@ def pooled(study):
 
 def main():
     study = pd.read_csv(ROOT / "docs/internals/coverage.csv")
-    found, tests = pooled(study), list(dict.fromkeys(study.test))
-    tests = [test for test in tests if test in found.index.get_level_values("test")]
+    found = pooled(study)
+    tests = [test for test in COLUMNS if test in found.index.get_level_values("test")]
     kinds = [kind for kind in reversed(KINDS) if kind in found.index]
-    figure = Figure(figsize=(1.6 * len(kinds) + 1, 0.24 * len(tests) + 1.3), layout="constrained")
-    for axis, kind in zip(figure.subplots(1, len(kinds), sharey=True), kinds, strict=True):
+    across = (len(kinds) + 1) // 2
+    figure = Figure(figsize=(1.6 * across + 1, 0.42 * len(tests) + 1.6), layout="constrained")
+    axes = figure.subplots(2, across, sharey=True).ravel()
+    for spare in axes[len(kinds) :]:
+        spare.remove()
+    for axis, kind in zip(axes, kinds, strict=False):
         own = found.loc[kind].reindex(tests)
         axis.axvline(95, color="0.6", linewidth=0.8)
         axis.plot(own.coverage, tests, "o", color="#1f4e79", label="Coverage (the line is 95%)")

@@ -135,7 +135,7 @@ class Sparse:
         """Compute the weighted cross-products of these columns with those of `matrix`."""
         matrix = scaled(matrix, product(weights, self.values))
         if width_of(matrix) >= WIDE:
-            return self._wide_sums(matrix)
+            return self.product_sums(lambda rows: np.ones((len(self.codes[rows]), 1)), matrix)
         totals = np.zeros((width_of(matrix), self.size + 1))
         for rows in blocks(len(self.codes)):
             codes = self.codes[rows].astype(np.intp, copy=False)
@@ -143,15 +143,17 @@ class Sparse:
                 np.add.at(total, codes, column)
         return totals[:, :-1].T
 
-    def _wide_sums(self, matrix: Matrix) -> Floats:
+    def product_sums(self, factors: Matrix, matrix: Matrix) -> Floats:
+        """Sum each column of `factors` times all of a wide `matrix`, over the rows of each code."""
         from scipy.sparse import csc_array
 
-        totals = np.zeros((self.size + 1, width_of(matrix)))
+        totals = np.zeros((self.size + 1, width_of(factors), width_of(matrix)))
         for rows in blocks(len(self.codes)):
             met, own = np.unique(self.codes[rows], return_inverse=True)
-            summing = csc_array((np.ones(len(own)), own, np.arange(len(own) + 1)))
-            totals[met] += summing @ matrix(rows)
-        return totals[:-1]
+            block, starts = np.ascontiguousarray(matrix(rows)), np.arange(len(own) + 1)
+            for j, factor in enumerate(factors(rows).T):
+                totals[met, j] += csc_array((factor, own, starts)) @ block
+        return totals[:-1].reshape(self.size, -1)
 
     def cross(self, other: "Sparse", weights: Floats | None) -> Floats:
         """Compute the weighted cross-products with other sparse columns."""

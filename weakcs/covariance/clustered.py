@@ -8,12 +8,12 @@ import numpy as np
 
 from weakcs.core import options as opt
 from weakcs.core.arrays import Floats
-from weakcs.core.blocks import Matrix, cluster_gram
+from weakcs.core.blocks import MAX_TABLE, Matrix, Sparse, cluster_gram, scaled
 from weakcs.core.errors import UnavailableError
 from weakcs.core.option import Option
 from weakcs.core.sample import Groups, crossed
 from weakcs.core.spec import Variance
-from weakcs.covariance.base import Covariance, Resampling, Units, VarianceTerm
+from weakcs.covariance.base import Columns, Covariance, Resampling, Units, VarianceTerm
 
 # This name in Variance.further says that the rows are the stacked equations of a dynamic panel.
 STACKED = "stacked"
@@ -70,6 +70,15 @@ class StackedPanels(Clustered):
     @classmethod
     def is_asked(cls, variance: Variance) -> bool:
         return STACKED in dict(variance.further)
+
+    def product_sum(self, columns: Columns, U: Floats, Z: Floats) -> Floats:
+        """Compute the same sum without forming each row's products, as the instruments are many."""
+        groups = self.clusters[0]
+        if groups.count * U.shape[1] * Z.shape[1] > MAX_TABLE:
+            return super().product_sum(columns, U, Z)
+        residuals = scaled(columns(U), self._score_weights)
+        totals = Sparse(groups.codes, groups.count).product_sums(residuals, columns(Z))
+        return totals.T @ totals
 
 
 class NestedClusters(Clustered):
